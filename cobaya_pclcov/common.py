@@ -1,0 +1,68 @@
+"""What every layer shares: the array type, the input error, the log and content digests."""
+
+import dataclasses
+import difflib
+import hashlib
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+log = logging.getLogger("pclcov")
+
+
+class InputError(ValueError):
+    """Something the user can mend. The message names the input, the cause and the remedy."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name closest to `word`, or else lists them all."""
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(str(word).lower(), names, n=1)
+    if close:
+        return f"Did you mean '{names[close[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}."
+
+
+def digest(*parts: Any) -> str:
+    """A hash of the content of arrays, dataclasses, containers and plain values."""
+    state = hashlib.sha256()
+
+    def feed(part: Any) -> None:
+        if isinstance(part, np.ndarray):
+            state.update(f"{part.dtype.str}{part.shape}".encode())
+            state.update(np.ascontiguousarray(part).data)
+        elif dataclasses.is_dataclass(part):
+            feed({field.name: getattr(part, field.name) for field in dataclasses.fields(part)})
+        elif isinstance(part, Mapping):
+            feed(sorted(part.items(), key=lambda item: repr(item[0])))
+        elif isinstance(part, list | tuple):
+            state.update(f"[{len(part)}".encode())
+            for item in part:
+                feed(item)
+        else:
+            state.update(f"{part.item() if isinstance(part, np.generic) else part!r};".encode())
+
+    feed(parts)
+    return state.hexdigest()[:32]
+
+
+class Progress:
+    """Logs how far a long job has come: a line every ten seconds, which also suits batch logs."""
+
+    def __init__(self, what: str, total: int, done: int = 0) -> None:
+        self._what, self._total, self._done, self._first = what, total, done, done
+        self._start = self._last = time.monotonic()
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        now = time.monotonic()
+        if now - self._last >= 10 and self._done < self._total:
+            self._last = now
+            left = (now - self._start) * (self._total - self._done) / (self._done - self._first)
+            log.info("%s: %d of %d, about %.0f s left", self._what, self._done, self._total, left)

@@ -1,0 +1,48 @@
+"""Bandpowers: contiguous ranges of multipoles."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import Array, InputError
+
+
+class Bands:
+    """The bands [edges[i], edges[i+1]): equal weight per ℓ on the sphere, per mode on the plane."""
+
+    def __init__(self, edges: ArrayLike) -> None:
+        self.edges: Array = np.array(edges, dtype=float)
+        ordered = self.edges.ndim == 1 and self.edges.size > 1 and np.all(np.diff(self.edges) > 0)
+        if not (ordered and self.edges[0] >= 0 and np.isfinite(self.edges[-1])):
+            raise InputError(
+                f"bandpowers: the edges {self.edges.tolist()} make no bands. "
+                "Give two or more, non-negative and increasing."
+            )
+
+    @classmethod
+    def linear(cls, lmin: float, lmax: float, width: float) -> Self:
+        """As many whole bands as fit between `lmin` and `lmax`, both included."""
+        return cls(lmin + width * np.arange(int((lmax + 1 - lmin) // width) + 1))
+
+    @classmethod
+    def logarithmic(cls, lmin: float, lmax: float, count: int) -> Self:
+        """`count` bands between `lmin` and `lmax`, both included, with whole-number edges."""
+        edges = np.rint(np.geomspace(lmin, lmax + 1, count + 1)) if 0 < lmin <= lmax else None
+        if edges is None or np.any(np.diff(edges) == 0):
+            raise InputError(
+                f"bandpowers: {count} logarithmic bands do not fit between ℓ = {lmin:g} and "
+                f"{lmax:g}. Raise lmin or lower count."
+            )
+        return cls(edges)
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def index(self, ell: ArrayLike) -> Array:
+        """The band of each multipole, or -1."""
+        index = np.searchsorted(self.edges, ell, side="right") - 1
+        return np.where(index < len(self), index, -1)
+
+    def describe(self, band: int) -> str:
+        return f"[{self.edges[band]:g}, {self.edges[band + 1]:g})"

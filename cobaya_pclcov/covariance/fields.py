@@ -1,0 +1,115 @@
+"""Masked fields, their noise, and the names of the spectra between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array, InputError, digest
+
+Pair = tuple[str, str]
+Signal = Mapping[Pair, Array]
+"""Spectra at `geometry.ells`: (n_ell,) for E modes alone, or (components, components, n_ell)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A spin-0 or spin-2 field seen through `mask`, with at most one description of its noise.
+
+    `noise` is N_ℓ and `coupled_noise` its pseudo-spectrum under this mask, each a number or an
+    array at `geometry.ells`. `noise_variance` is a map of the variance per pixel and component.
+    """
+
+    mask: Array
+    spin: int = 0
+    _: KW_ONLY
+    noise: float | Array | None = None
+    coupled_noise: float | Array | None = None
+    noise_variance: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.spin not in (0, 2):
+            raise InputError(f"The spin of a field is 0 or 2, not {self.spin}.")
+        noises = {name: getattr(self, name) for name in ("noise", "coupled_noise", "noise_variance")}
+        if sum(value is not None for value in noises.values()) > 1:
+            raise InputError(f"Give a field only one of {', '.join(noises)}.")
+        for name, value in {"mask": self.mask, **noises}.items():
+            if value is not None and not (np.min(value) >= 0 and np.isfinite(np.max(value))):
+                raise InputError(f"The {name} of a field must be finite and not negative.")
+        if not np.any(self.mask):
+            raise InputError("The mask of a field is zero everywhere.")
+
+    @property
+    def size(self) -> int:
+        """The number of components: one, or E and B."""
+        return 2 if self.spin else 1
+
+    @cached_property
+    def weights(self) -> Array:
+        """The mask as a flat array of native doubles."""
+        return np.ascontiguousarray(self.mask, dtype=float).reshape(-1)
+
+    @cached_property
+    def mask_digest(self) -> str:
+        return digest(self.weights)
+
+
+class Spectrum(NamedTuple):
+    """The bandpowers of fields `a` and `b` in one `component`, such as "00", "0E" or "EB".
+
+    `bands` lists the indices of the bands that are wanted; None means all.
+    """
+
+    a: str
+    b: str
+    component: str
+    bands: tuple[int, ...] | None = None
+
+    @property
+    def pair(self) -> Pair:
+        return self.a, self.b
+
+    @property
+    def label(self) -> str:
+        return f"{self.a} × {self.b} {self.component}"
+
+    def kept(self, n_bands: int) -> Array:
+        return np.arange(n_bands) if self.bands is None else np.array(self.bands, dtype=int)
+
+
+def components(spin_a: int, spin_b: int) -> list[str]:
+    """The components of a cross-spectrum, in the order of vec(C)."""
+    return [x + y for x in ("EB" if spin_a else "0") for y in ("EB" if spin_b else "0")]
+
+
+def list_spectra(
+    spins: Mapping[str, int], pairs: Sequence[Pair] | None = None, *, b_modes: bool = False
+) -> list[Spectrum]:
+    """The distinct spectra of `pairs` (default: all). A field's BE with itself is its EB."""
+    return [
+        Spectrum(a, b, component)
+        for a, b in (combinations_with_replacement(spins, 2) if pairs is None else pairs)
+        for component in components(spins[a], spins[b])
+        if (b_modes or "B" not in component) and (a != b or component != "BE")
+    ]
+
+
+def signal_matrix(signal: Signal, fields: Mapping[str, Field], pair: Pair, ells: Array) -> Array:
+    """C^ab as (components of a, components of b, n_ell), zero below ℓ = 2 for spin 2."""
+    a, b = pair
+    if pair not in signal:
+        if (b, a) not in signal:
+            raise InputError(f"The signal lacks the pair {pair}. Give zeros if it has none.")
+        return signal_matrix(signal, fields, (b, a), ells).transpose(1, 0, 2)
+    given = np.asarray(signal[pair], dtype=float)
+    matrix = np.zeros((fields[a].size, fields[b].size, len(ells)))
+    if given.shape not in (ells.shape, matrix.shape) or not np.all(np.isfinite(given)):
+        raise InputError(
+            f"The signal of {pair} must be finite and of shape {ells.shape} or {matrix.shape}; "
+            f"its shape is {given.shape}."
+        )
+    matrix[(0, 0) if given.ndim == 1 else ...] = given
+    return matrix * (ells >= max(fields[a].spin, fields[b].spin))

@@ -1,0 +1,184 @@
+"""Fields on one geometry with one set of bands, and all that follows from their masks alone."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..common import Array, InputError, digest
+from .bands import Bands
+from .coupling import Coupling, channels
+from .fields import Field, Pair, Signal, Spectrum, components, signal_matrix
+from .geometry import Binning, Geometry, Kernels, Keyed, Kind
+from .noise import Noise
+from .workers import Workers
+
+Product = tuple[str, ...]
+"""A product of masks and noise maps, as their sorted digests."""
+
+_MAX_CONDITION = 1e4
+
+
+class Workspace:
+    """Transforms each distinct mask and mask product once, and remembers the couplings."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        fields: Mapping[str, Field],
+        bands: Bands,
+        *,
+        workers: Workers | None = None,
+    ) -> None:
+        for name, field in fields.items():
+            if np.shape(field.mask) != geometry.shape:
+                raise InputError(
+                    f"The mask of '{name}' has the shape {np.shape(field.mask)}, but the "
+                    f"geometry has {geometry.shape}."
+                )
+        self.geometry, self.fields, self.bands = geometry, dict(fields), bands
+        self.workers = workers or Workers()
+        self.effective_ells = geometry.effective_ells(bands)
+        self.noise = {name: Noise.of(field, geometry) for name, field in fields.items()}
+        self._factors = {field.mask_digest: field.weights for field in fields.values()}
+        self._products: dict[tuple[Pair, bool], Product] = {}
+        self._transforms: dict[Product, Array] = {}
+        self._correlations: dict[tuple[Product, ...], Array] = {}
+        self._couplings: dict[tuple[object, ...], Coupling] = {}
+        self._kernel_sums: dict[tuple[object, Kind], tuple[Array, Array]] = {}
+
+    @property
+    def spins(self) -> dict[str, int]:
+        return {name: field.spin for name, field in self.fields.items()}
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the geometry, the bands and the fields with their noise."""
+        fields = [
+            (name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance)
+            for name, f in self.fields.items()
+        ]
+        return digest(self.geometry.key, self.bands.edges, fields)
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        return self.geometry.kernels(self.bands)
+
+    @cached_property
+    def binning(self) -> Binning:
+        return self.geometry.binning(self.bands)
+
+    @cached_property
+    def band_means(self) -> Array:
+        return self.geometry.band_means(self.bands)
+
+    def overlap(self, a: str, b: str) -> float:
+        """⟨w_a w_b⟩."""
+        return float(self.fields[a].weights @ self.fields[b].weights) / self.geometry.n_pixels
+
+    def component_index(self, spectrum: Spectrum) -> int:
+        """The place of a spectrum's component in vec(C)."""
+        known = components(self.fields[spectrum.a].spin, self.fields[spectrum.b].spin)
+        if spectrum.component not in known:
+            raise InputError(f"There is no {spectrum.label}: these fields have {known}.")
+        return known.index(spectrum.component)
+
+    def signal(self, signal: Signal, a: str, b: str) -> Array:
+        """C^ab, (components of a, components of b, n_ell)."""
+        return signal_matrix(signal, self.fields, (a, b), self.geometry.ells)
+
+    def isotropic(self, signal: Signal, a: str, b: str) -> Array:
+        """C^ab plus the coloured noise: all that is not white per pixel."""
+        spectra = self.signal(signal, a, b)
+        return spectra + self.unit(a) * self.noise[a].coloured if a == b else spectra
+
+    def unit(self, name: str) -> Array:
+        """Unit power in each component of a field, (components, components, n_ell)."""
+        field = self.fields[name]
+        return np.eye(field.size)[:, :, None] * (self.geometry.ells >= field.spin)
+
+    def coupling(self, a: str, b: str, *, as_scalars: bool = False) -> Coupling:
+        """The coupling of two fields. Raises if their masks cannot resolve the bands."""
+        xi = self.mask_correlation(a, b)
+        spins = self.fields[a].spin, self.fields[b].spin
+        key = (xi.key, sum(spins), as_scalars)
+        if key not in self._couplings:
+            parts = []
+            for channel in channels(*spins, as_scalars=as_scalars):
+                if (xi.key, channel.kind) not in self._kernel_sums:
+                    self._kernel_sums[xi.key, channel.kind] = self.kernels.coupling(xi, channel.kind)
+                parts.append((channel, *self._kernel_sums[xi.key, channel.kind]))
+            self._couplings[key] = self._checked(Coupling(parts), a, b)
+        return self._couplings[key]
+
+    def _checked(self, coupling: Coupling, a: str, b: str) -> Coupling:
+        if not self.overlap(a, b):
+            raise InputError(f"The masks of '{a}' and '{b}' do not overlap. Leave this pair out.")
+        if self.bands.edges[1] <= max(self.fields[a].spin, self.fields[b].spin):
+            raise InputError(
+                f"bandpowers: the band {self.bands.describe(0)} holds no mode of a spin-2 field. "
+                "Start at ℓ = 2."
+            )
+        if not coupling.condition < _MAX_CONDITION:
+            narrowest = self.bands.describe(int(np.diff(self.bands.edges).argmin()))
+            raise InputError(
+                f"bandpowers: the bands are too narrow for the masks of '{a}' and '{b}' to "
+                f"decouple (condition number {coupling.condition:.1e}; the narrowest band is "
+                f"{narrowest}). Widen the bands: ℓ is resolved only to about 180° over the extent "
+                "of the area that the masks share."
+            )
+        return coupling
+
+    def product(self, a: str, b: str, *, with_noise: bool = False) -> Product:
+        """w_a w_b, or that times the white-noise map of a."""
+        if ((a, b), with_noise) not in self._products:
+            factors = [self.fields[a].mask_digest, self.fields[b].mask_digest]
+            weights = self.fields[a].weights
+            if factors[0] == factors[1] and not np.any((weights != 0) & (weights != 1)):
+                del factors[1]  # a mask of zeros and ones is its own square
+            if with_noise:
+                white = np.asarray(self.noise[a].white)
+                factors.append(digest(white))
+                self._factors[factors[-1]] = white
+            self._products[(a, b), with_noise] = tuple(sorted(factors))
+        return self._products[(a, b), with_noise]
+
+    def mask_pair(self, a: str, b: str) -> tuple[Product, Product]:
+        return (self.fields[a].mask_digest,), (self.fields[b].mask_digest,)
+
+    def mask_correlation(self, a: str, b: str) -> Keyed:
+        return self.correlation(*self.mask_pair(a, b))
+
+    def correlation(self, first: Product, second: Product) -> Keyed:
+        """ξ of two products."""
+        key = tuple(sorted((first, second)))
+        if key not in self._correlations:
+            self.prepare([(first, second)])
+        return Keyed(key, self._correlations[key])
+
+    def prepare(self, pairs: Iterable[tuple[Product, Product]]) -> None:
+        """Compute many correlations in one pass, with the transforms shared among the workers."""
+        wanted = sorted({tuple(sorted(pair)) for pair in pairs} - set(self._correlations))
+        if not wanted:
+            return
+        products = sorted({product for pair in wanted for product in pair})
+
+        def correlate() -> list[Array]:
+            indices = [(products.index(first), products.index(second)) for first, second in wanted]
+            return self.geometry.correlations([transforms[p] for p in products], indices)
+
+        missing = self.workers.once(lambda: [p for p in products if p not in self._transforms])
+        found = self.workers.collect(self._transform, missing)
+        transforms = self._transforms | dict(zip(missing, found, strict=False))
+        self._correlations.update(zip(wanted, self.workers.once(correlate), strict=True))
+        # A plain mask may serve again, as its own square. The others are too large to keep.
+        self._transforms = {p: t for p, t in transforms.items() if len(p) == 1}
+
+    def prepare_couplings(self, pairs: Iterable[Pair]) -> None:
+        self.prepare(self.mask_pair(*pair) for pair in pairs)
+
+    def _transform(self, product: Product) -> Array:
+        values = self._factors[product[0]]
+        for factor in product[1:]:
+            values = values * self._factors[factor]
+        return self.geometry.mask_transform(values)
