@@ -4,7 +4,6 @@ import dataclasses
 import difflib
 import hashlib
 import logging
-import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -50,19 +49,3 @@ def digest(*parts: Any) -> str:
 
     feed(parts)
     return state.hexdigest()[:32]
-
-
-class Progress:
-    """Logs how far a long job has come: a line every ten seconds, which also suits batch logs."""
-
-    def __init__(self, what: str, total: int, done: int = 0) -> None:
-        self._what, self._total, self._done, self._first = what, total, done, done
-        self._start = self._last = time.monotonic()
-
-    def advance(self, count: int) -> None:
-        self._done += count
-        now = time.monotonic()
-        if now - self._last >= 10 and self._done < self._total:
-            self._last = now
-            left = (now - self._start) * (self._total - self._done) / (self._done - self._first)
-            log.info("%s: %d of %d, about %.0f s left", self._what, self._done, self._total, left)

@@ -46,7 +46,9 @@ def sphere_case(nside=16, edges=(2, 8, 14, 22, 34, 48), spins=SPINS, **options):
     return Workspace(Sphere(nside, **options), fields, Bands(edges))
 
 
-def flat_case(shape=(30, 45), pixel=(0.002, -0.0015), edges=(150, 500, 800, 1100, 1400), spins=SPINS):
+def flat_case(
+    shape=(30, 45), pixel=(0.002, -0.0015), edges=(150, 500, 800, 1100, 1400), spins=SPINS
+):
     fields = {
         name: Field(flat_mask(shape, index), spin, noise=NOISE[name])
         for index, (name, spin) in enumerate(spins.items())

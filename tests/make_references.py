@@ -47,7 +47,9 @@ def sphere_reference(edges):
 
     def improved(a, b):
         noise = vec(ours, signal, a, b, noise=True) - vec(ours, signal, a, b)
-        return nmt.get_iNKA_cell(fields[a], fields[b], vec(ours, signal, a, b), spaces[a, b]) + noise
+        return (
+            nmt.get_iNKA_cell(fields[a], fields[b], vec(ours, signal, a, b), spaces[a, b]) + noise
+        )
 
     def block(power, a, b, c, d):
         space = nmt.NmtCovarianceWorkspace.from_fields(*(fields[n] for n in (a, b, c, d)))
@@ -96,7 +98,9 @@ def flat_reference():
         space.compute_coupling_coefficients(fields[a], fields[b], bins, fields[c], fields[d], bins)
         spectra = (vec(ours, signal, *p, noise=True) for p in ((a, c), (a, d), (b, c), (b, d)))
         spins = (SPINS[n] for n in (a, b, c, d))
-        return space.gaussian_covariance(*spins, geometry.ells, *spectra, spaces[a, b], spaces[c, d])
+        return space.gaussian_covariance(
+            *spins, geometry.ells, *spectra, spaces[a, b], spaces[c, d]
+        )
 
     result = {"nka": assemble(block, len(ours.bands))}
     for a, b in PAIRS:

@@ -61,3 +61,10 @@ def test_flat_covariance():
     signal = make_signal(workspace.geometry.ells, knee=300, b_modes=True)
     covariance = gaussian_covariance(workspace, signal, SPECTRA, method="nka")
     assert scaled_difference(covariance, np.load(DATA / "namaster_flat.npz")["nka"]) < 5e-3
+
+
+def test_flat_bandpowers():
+    workspace, stored = without_noise(flat_case()), np.load(DATA / "namaster_flat.npz")
+    expected = np.concatenate([stored[f"bandpowers_{a}_{b}"].ravel() for a, b in PAIRS])
+    measured = Estimator(workspace, SPECTRA)(make_maps(workspace, 1, seed=1))
+    np.testing.assert_allclose(measured, expected, rtol=0, atol=1e-3 * np.abs(expected).mean())

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..common import Array, Progress
+from ..common import Array
 from .fields import Field, Pair, Signal
 from .pixel_covariance import PixelCovariance
-from .workers import thread_count
 from .workspace import Workspace
 
 _RANK_TOLERANCE = 1e-10  # eigenvalues below this share of the largest are redundant templates
@@ -80,13 +79,14 @@ def deprojection_bias(
                 result[a, b] = total + (with_own(pushed, b) if name == a else 0)
         return result
 
-    bias = {(a, b): np.zeros((fields[a].size, fields[b].size, len(workspace.bands))) for a, b in pairs}
-    tasks = [(name, i) for name in names if name in projectors for i in range(len(projectors[name]))]
-    progress, step = Progress("Deprojection bias", len(tasks)), 4 * thread_count()
-    step = workspace.workers.once(lambda: step * workspace.workers.size)
-    for start in range(0, len(tasks), step):
-        for result in workspace.workers.map(share, tasks[start : start + step]):
+    bias = {
+        (a, b): np.zeros((fields[a].size, fields[b].size, len(workspace.bands))) for a, b in pairs
+    }
+    tasks = [
+        (name, i) for name in names if name in projectors for i in range(len(projectors[name]))
+    ]
+    for batch in workspace.workers.batches(share, tasks, "Deprojection bias"):
+        for result in batch.values():
             for pair, values in result.items():
                 bias[pair] += values
-            progress.advance(1)
     return bias

@@ -35,7 +35,8 @@ class Estimator:
         self._decoupling = Decoupling(workspace, spectra)
         self._binning = workspace.binning
         self._projectors = {
-            name: Projector(workspace.fields[name], maps) for name, maps in (templates or {}).items()
+            name: Projector(workspace.fields[name], maps)
+            for name, maps in (templates or {}).items()
         }
         self._bias = self._decoupling.vector(lambda pair: self._noise_bias(pair, modelled_noise))
         if self._projectors:

@@ -33,7 +33,9 @@ class Field:
     def __post_init__(self) -> None:
         if self.spin not in (0, 2):
             raise InputError(f"The spin of a field is 0 or 2, not {self.spin}.")
-        noises = {name: getattr(self, name) for name in ("noise", "coupled_noise", "noise_variance")}
+        noises = {
+            name: getattr(self, name) for name in ("noise", "coupled_noise", "noise_variance")
+        }
         if sum(value is not None for value in noises.values()) > 1:
             raise InputError(f"Give a field only one of {', '.join(noises)}.")
         for name, value in {"mask": self.mask, **noises}.items():

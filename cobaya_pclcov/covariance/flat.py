@@ -17,8 +17,9 @@ from .workers import thread_count
 class Flat(Geometry):
     """Maps of `shape` (ny, nx) whose pixels measure `pixel_size` (dy, dx) radians.
 
-    dy is positive when rows run north and dx when columns run east, like CDELT2 and CDELT1. Q and
-    U then mean what they do on a HEALPix map. Bands end below the Nyquist frequency, or at `lmax`.
+    dy is positive when rows run north and dx when columns run east, like CDELT2 and CDELT1. Q is
+    positive along east–west and U along north-east–south-west, as in NaMaster's flat sky; both are
+    opposite to HEALPix's. Bands end below the Nyquist frequency, or at `lmax`.
     """
 
     def __init__(
@@ -86,10 +87,6 @@ class Flat(Geometry):
         return np.ascontiguousarray((self._interpolation @ rows.T).T).reshape(
             *spectra.shape[:-1], -1
         )
-
-    def lattice(self, modes: Array) -> tuple[Array, Array]:
-        row, column = np.divmod(self._kept[modes], self._plane.ell.shape[1])
-        return np.where(2 * row > self.shape[0], row - self.shape[0], row), column
 
     def effective_ells(self, bands: Bands) -> Array:
         if bands.edges[-1] > self.lmax + 1:

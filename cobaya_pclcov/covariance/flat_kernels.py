@@ -51,6 +51,9 @@ class FlatKernels(Kernels):
             return np.apply_along_axis(at_centres, -1, spectra)
         return spectra @ self._ring_means.T
 
+    def band_average(self, cells: Array) -> Array:
+        return cells @ (self._mean * self._counts).T
+
     def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
         per_node = self._responses(xi, _ORDER[kind])[:, len(self._rings) :]
         return per_node @ spectrum / np.maximum(self._counts, 1)
@@ -84,7 +87,9 @@ class FlatKernels(Kernels):
         def compute() -> Array:
             factors = self._plane.harmonic(order)
             phase = (factors[0] + 1j * factors[1]).ravel() if order else 1
-            to_nodes = self._plane.interpolation.T.multiply(self._plane.multiplicity.ravel()).tocsr()
+            to_nodes = self._plane.interpolation.T.multiply(
+                self._plane.multiplicity.ravel()
+            ).tocsr()
             signed = [xi.values.ravel(), xi.values.ravel() * self._sign]
             rows = []
             for transforms in zip(*self._ring_transforms(order), strict=True):

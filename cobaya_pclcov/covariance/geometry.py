@@ -39,6 +39,10 @@ class Kernels(ABC):
         """Spectra (..., n_ell) by cell; `as_paper` samples them as the paper's NKA does."""
 
     @abstractmethod
+    def band_average(self, cells: Array) -> Array:
+        """Spectra by cell, averaged over each band."""
+
+    @abstractmethod
     def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
         """The pseudo-spectrum, by cell, of a spectrum (n_ell,)."""
 
@@ -106,10 +110,6 @@ class Geometry(ABC):
         """Spectra (..., n_ell) at each mode."""
 
     @abstractmethod
-    def lattice(self, modes: Array) -> tuple[Array, Array]:
-        """Two whole-number coordinates of each mode, close for modes that a mask couples."""
-
-    @abstractmethod
     def effective_ells(self, bands: Bands) -> Array:
         """The multipole that stands for each band. Raises if the bands do not suit this sky."""
 
@@ -134,6 +134,10 @@ class Geometry(ABC):
     @abstractmethod
     def pixel_window(self, spin: int) -> Array:
         """The factor (n_ell,) by which averaging over pixels damps a field."""
+
+    def unaliased(self) -> "Geometry":
+        """The geometry whose kernels equal, to rounding, the sums over this one's pixels."""
+        return self
 
     def reduced(self, lmax: int) -> "tuple[Geometry, Callable[[Array], Array]] | None":
         """A cheaper geometry that ends at `lmax`, and the function that takes a mask there so that

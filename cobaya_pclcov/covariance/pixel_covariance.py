@@ -38,7 +38,7 @@ class PixelCovariance:
 
     def pull(self, source: str, maps: Array) -> Array:
         """The first half of Σ, which all targets share: Y† w."""
-        return self.geometry.analysis(self.masks[source] * maps, self.spins[source])
+        return self.geometry.analysis(self.masks[source] * maps, 2 * (len(maps) - 1))
 
     def push(self, target: str, source: str, maps: Array, pulled: Array) -> Array:
         """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`."""

@@ -24,18 +24,22 @@ class Sphere(Geometry):
     """
 
     def __init__(self, nside: int, *, lmax: int | None = None, mask_iterations: int = 3) -> None:
-        self.nside = nside
-        self.lmax = 3 * nside - 1 if lmax is None else lmax
-        if not 2 <= self.lmax < 4 * nside:
+        lmax = 3 * nside - 1 if lmax is None else lmax
+        if not 2 <= lmax < 4 * nside:
             raise InputError(
-                f"lmax: {self.lmax} does not suit nside {nside}. Choose it between 2 and "
+                f"lmax: {lmax} does not suit nside {nside}. Choose it between 2 and "
                 f"{4 * nside - 1}, or raise nside."
             )
-        self.mask_iterations = mask_iterations
-        self.ells = np.arange(self.lmax + 1)
-        self.shape = (12 * nside**2,)
-        self.pixel_area = 4 * np.pi / self.n_pixels
-        self._rings: dict[str, Any] = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+        rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+        self._set_up(nside, lmax, mask_iterations, rings, np.pi / (3 * nside**2))
+
+    def _set_up(
+        self, nside: int, lmax: int, iterations: int, rings: dict[str, Any], pixel_area: float
+    ) -> None:
+        self.nside, self.lmax, self.mask_iterations = nside, lmax, iterations
+        self._rings, self.pixel_area = rings, pixel_area
+        self.ells = np.arange(lmax + 1)
+        self.shape = (int(rings["nphi"].sum()),)
 
     @property
     def key(self) -> tuple[Hashable, ...]:
@@ -81,10 +85,6 @@ class Sphere(Geometry):
     def per_mode(self, spectra: Array) -> Array:
         return spectra.take(self._ell_of_mode, axis=-1)
 
-    def lattice(self, modes: Array) -> tuple[Array, Array]:
-        ell = self._ell_of_mode[modes]
-        return ell, np.searchsorted(self._starts, modes - ell)
-
     def effective_ells(self, bands: Bands) -> Array:
         if np.any(bands.edges % 1):
             raise InputError("bandpowers: on the curved sky the edges must be whole numbers.")
@@ -109,7 +109,7 @@ class Sphere(Geometry):
         return inside / np.diff(bands.edges)[:, None]
 
     def mask_transform(self, mask: Array) -> Array:
-        filled = np.maximum.reduceat(mask, self._rings["ringstart"].astype(int)) > 0
+        filled = np.logical_or.reduceat(mask != 0, self._rings["ringstart"].astype(int))
         rings = {name: values[filled] for name, values in self._rings.items()}
         coefficients = self._analysis(mask[None], 0, self.lmax, rings)
         for _ in range(self.mask_iterations):
@@ -128,6 +128,12 @@ class Sphere(Geometry):
 
     def pixel_window(self, spin: int) -> Array:
         return healpix_window(self.nside, self.lmax, spin)
+
+    def unaliased(self) -> Geometry:
+        # By the addition theorem, that takes the plain pixel sums of the masks up to 2 lmax.
+        wide = object.__new__(Sphere)
+        wide._set_up(self.nside, 2 * self.lmax, 0, self._rings, self.pixel_area)
+        return wide
 
     def reduced(self, lmax: int) -> tuple[Geometry, Callable[[Array], Array]] | None:
         small = _GaussLegendre(lmax)
@@ -152,14 +158,12 @@ class _GaussLegendre(Sphere):
     """
 
     def __init__(self, lmax: int) -> None:
-        super().__init__(lmax, lmax=lmax)
         n_theta, n_phi = 2 * lmax + 1, ducc0.fft.good_size(4 * lmax + 1, True)
-        self.shape = (n_theta * n_phi,)
-        self.pixel_area = 1.0
         self.quadrature_weights = np.repeat(ducc0.misc.GL_weights(n_theta, n_phi), n_phi)
-        self._rings = {
+        rings = {
             "theta": ducc0.misc.GL_thetas(n_theta),
             "nphi": np.full(n_theta, n_phi, dtype=np.uint64),
             "phi0": np.zeros(n_theta),
             "ringstart": np.arange(n_theta, dtype=np.uint64) * np.uint64(n_phi),
         }
+        self._set_up(0, lmax, 0, rings, pixel_area=1.0)

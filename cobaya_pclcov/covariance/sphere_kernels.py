@@ -34,10 +34,13 @@ class SphereKernels(Kernels):
     def coupling(self, xi: Keyed, kind: Kind) -> tuple[Array, Array]:
         rows = self._binned(kind, Keyed(None, np.ones(self._lmax + 1))) * self._weigh(xi)
         per_ell = wigner.project(kind, self._mu, rows, self._lmax) * self._modes
-        return np.add.reduceat(per_ell[:, : self._edges[-1]], self._edges[:-1], axis=1), per_ell
+        return self._sum_over_bands(per_ell), per_ell
 
     def cells(self, spectra: Array, *, as_paper: bool = False) -> Array:
         return spectra
+
+    def band_average(self, cells: Array) -> Array:
+        return self._sum_over_bands(cells * self._mean)
 
     def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
         correlation = wigner.series(kind, self._mu, self._modes * spectrum)
@@ -45,6 +48,9 @@ class SphereKernels(Kernels):
 
     def term(self, xi: Keyed, kind: Kind, f: Keyed, g: Keyed) -> Array:
         return (self._binned(kind, f) * self._weigh(xi)) @ self._binned(kind, g).T
+
+    def _sum_over_bands(self, values: Array) -> Array:
+        return np.add.reduceat(values[..., : self._edges[-1]], self._edges[:-1], axis=-1)
 
     def _weigh(self, xi: Keyed) -> Array:
         return self._weights * xi.values

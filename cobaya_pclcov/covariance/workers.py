@@ -2,11 +2,14 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from ..common import log
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -45,6 +48,10 @@ class Workers:
         """Run `job` on the first process and give every process its result."""
         return job()
 
+    def agree(self, value: R) -> R:
+        """The first process's `value`."""
+        return self.once(lambda: value)
+
     def collect(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run jobs that use all threads themselves. Only the first process gets the results."""
         return [job(item) for item in items]
@@ -59,3 +66,25 @@ class Workers:
                 return list(pool.map(job, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def share(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Like `map`, for jobs that are not safe in threads: one at a time in each process."""
+        return [job(item) for item in items]
+
+    def batches(
+        self, job: Callable[[T], R], items: Sequence[T], what: str, *, threads: bool = True
+    ) -> Iterator[dict[T, R]]:
+        """`map` or `share` a long job in batches of a few seconds, so that results can be saved
+        as they come. Logs the progress of `what` every ten seconds, which suits batch logs too."""
+        size = self.agree(self.size * (thread_count() if threads else 1))
+        began = logged = time.monotonic()
+        done = 0
+        while batch := items[done : done + size]:
+            start = time.monotonic()
+            yield dict(zip(batch, (self.map if threads else self.share)(job, batch), strict=True))
+            done += len(batch)
+            now = time.monotonic()
+            size = self.agree(2 * size if now - start < 1.5 else size)
+            if self.is_root and now - logged > 10 and done < len(items):
+                logged, left = now, (now - began) * (len(items) - done) / done
+                log.info("%s: %d of %d, about %.0f s left", what, done, len(items), left)

@@ -1,7 +1,7 @@
 """Fields on one geometry with one set of bands, and all that follows from their masks alone."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .workers import Workers
 Product = tuple[str, ...]
 """A product of masks and noise maps, as their sorted digests."""
 
-_MAX_CONDITION = 1e4
+_MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 100; the number then rises steeply
 
 
 class Workspace:
@@ -106,7 +106,9 @@ class Workspace:
             parts = []
             for channel in channels(*spins, as_scalars=as_scalars):
                 if (xi.key, channel.kind) not in self._kernel_sums:
-                    self._kernel_sums[xi.key, channel.kind] = self.kernels.coupling(xi, channel.kind)
+                    self._kernel_sums[xi.key, channel.kind] = self.kernels.coupling(
+                        xi, channel.kind
+                    )
                 parts.append((channel, *self._kernel_sums[xi.key, channel.kind]))
             self._couplings[key] = self._checked(Coupling(parts), a, b)
         return self._couplings[key]
@@ -177,8 +179,8 @@ class Workspace:
     def prepare_couplings(self, pairs: Iterable[Pair]) -> None:
         self.prepare(self.mask_pair(*pair) for pair in pairs)
 
+    def product_map(self, product: Product) -> Array:
+        return reduce(np.multiply, (self._factors[factor] for factor in product))
+
     def _transform(self, product: Product) -> Array:
-        values = self._factors[product[0]]
-        for factor in product[1:]:
-            values = values * self._factors[factor]
-        return self.geometry.mask_transform(values)
+        return self.geometry.mask_transform(self.product_map(product))
