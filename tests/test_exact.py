@@ -175,7 +175,7 @@ def test_exact_lmax_on_a_reduced_grid_agrees_with_the_full_one(monkeypatch):
     np.testing.assert_allclose(np.diag(reduced.matrix), np.diag(full.matrix), rtol=0.01)
     inka = gaussian_covariance(workspace, signal, spectra)
     ratio = (np.diag(reduced.matrix) / np.diag(inka)).reshape(3, -1)
-    np.testing.assert_allclose(ratio[:, -2:], 1, rtol=1e-3)
+    np.testing.assert_allclose(ratio[:, 1:], 1, rtol=1e-10)
     assert np.abs(ratio[:, 0] - 1).max() > 0.1
     assert np.isnan(reduced.error.reshape(3, -1)[:, 1:]).all()
 

@@ -122,9 +122,12 @@ def _reduce(
         full = sigma.spectra[a, b]
         spectra[a, b] = full[..., :n_ell]
         if sigma.spins[a] == sigma.spins[b] and workspace.overlap(a, b):
-            reach = np.abs(workspace.kernels.coupling(workspace.mask_correlation(a, b), "00")[1])
-            weights = reach[workspace.effective_ells < n_ell / 2].sum(axis=0)[n_ell:]
-            level = np.trace(full)[n_ell:] @ weights / (len(full) * weights.sum() or 1)
+            per_ell = workspace.kernels.coupling(workspace.mask_correlation(a, b), "00")[1]
+            reach = per_ell[workspace.effective_ells < n_ell / 2].mean(axis=0)
+            beyond = np.abs(reach[n_ell:])
+            # White noise has power in every mode of the pixels, also in those beyond lmax.
+            white = max(workspace.overlap(a, b) - reach[:n_ell].sum(), beyond.sum())
+            level = np.trace(full)[n_ell:] @ beyond / (len(full) * white or 1)
             spectra[a, b] = spectra[a, b] - level * workspace.unit(a)[..., :n_ell]
             local[a, b] = local.get((a, b), 0) + level * sigma.masks[a] * sigma.masks[b]
     return replace(sigma, spectra=spectra, local=local)

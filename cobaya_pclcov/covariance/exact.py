@@ -78,8 +78,12 @@ def exact_covariance(
             break
         counts = more
     half = sum(e.column @ columns.weights(band).T for band, e in enumerate(estimates))
+    matrix += half + np.transpose(half)
+    if not wanted.all():
+        above = np.ix_(~wanted, ~wanted)
+        matrix[above] = workers.once(lambda: decoupling.covariance(inka.block)[above])
     return ExactCovariance(
-        matrix + (half + np.transpose(half)),
+        matrix,
         np.where(wanted, np.sqrt(scatter.sum(axis=0)), np.nan),
         np.pad(counts, (0, n_bands - n_probed)),
     )
