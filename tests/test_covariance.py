@@ -191,7 +191,7 @@ def test_bad_input(make, message):
 def test_bands_too_narrow_for_the_mask():
     cap = hp.pix2vec(16, np.arange(3072))[2] > 0.8
     workspace = Workspace(Sphere(16), {"g": Field(cap)}, Bands.linear(2, 47, 1))
-    with pytest.raises(InputError, match="too narrow.*Widen"):
+    with pytest.raises(InputError, match=r"too narrow.*Widen"):
         workspace.coupling("g", "g")
 
 

@@ -121,12 +121,12 @@ def _reduce(
     for a, b in product(names, repeat=2):
         full = sigma.spectra[a, b]
         spectra[a, b] = full[..., :n_ell]
-        if sigma.spins[a] == sigma.spins[b] and workspace.overlap(a, b):
+        if sigma.spins[a] == sigma.spins[b] and workspace.moment(a, b):
             per_ell = workspace.kernels.coupling(workspace.mask_correlation(a, b), "00")[1]
             reach = per_ell[workspace.effective_ells < n_ell / 2].mean(axis=0)
             beyond = np.abs(reach[n_ell:])
             # White noise has power in every mode of the pixels, also in those beyond lmax.
-            white = max(workspace.overlap(a, b) - reach[:n_ell].sum(), beyond.sum())
+            white = max(workspace.moment(a, b) - reach[:n_ell].sum(), beyond.sum())
             level = np.trace(full)[n_ell:] @ beyond / (len(full) * white or 1)
             spectra[a, b] = spectra[a, b] - level * workspace.unit(a)[..., :n_ell]
             local[a, b] = local.get((a, b), 0) + level * sigma.masks[a] * sigma.masks[b]

@@ -26,7 +26,7 @@ class Contractions:
     def products(self, a: str, b: str) -> list[Product]:
         """The mask product of the signal, and that of a noise map if there is one."""
         workspace = self._workspace
-        if not workspace.overlap(a, b):
+        if not workspace.moment(a, b):
             return []
         if a != b or workspace.noise[a].is_uniform:
             return [workspace.product(a, b)]
@@ -76,7 +76,7 @@ class Contractions:
                 coupled = workspace.kernels.couple(xi, channel.kind, vector[source])
                 result += np.outer(channel.real[:, source], coupled.real)
                 result += np.outer(channel.imaginary[:, source], coupled.imag)
-        return result.reshape(*spectra.shape[:2], -1) / workspace.overlap(a, b)
+        return result.reshape(*spectra.shape[:2], -1) / workspace.moment(a, b)
 
     def _cells(self, spectra: Array) -> Array:
         return self._workspace.kernels.cells(spectra, as_paper=self._variant != "inka")

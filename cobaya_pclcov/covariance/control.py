@@ -54,7 +54,7 @@ class ControlVariate:
     def sample(self, probe: Probe, band: int) -> tuple[Array, Array]:
         """A probe's estimate of `mean`, and the relative excess of its power that the masks keep
         and that they leak from E into B. Both excesses have a mean of zero."""
-        found = {}
+        found: dict[tuple[Product, str], Array] = {}
         for masks, coupling in self._terms:
             if coupling != "-":
                 spin = 0 if coupling == "0" else 2

@@ -1,6 +1,7 @@
 """Removal of contaminant templates from masked maps, and the bias that it leaves."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def deprojection_bias(
         for a, b in pairs:
             if name in (a, b):
                 pushed = sigma.push(b if name == a else a, name, template, pulled)
-                total = with_own(pushed, a).transpose(1, 0, 2) if name == b else 0
+                total: Any = with_own(pushed, a).transpose(1, 0, 2) if name == b else 0
                 if name == a and b in projectors:
                     projectors[b].remove(pushed)
                 result[a, b] = total + (with_own(pushed, b) if name == a else 0)

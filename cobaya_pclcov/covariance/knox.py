@@ -14,15 +14,7 @@ def knox_covariance(workspace: Workspace, signal: Signal, spectra: Sequence[Spec
     """f_sky is ⟨w_a w_b⟩⟨w_c w_d⟩ / ⟨w_a w_b w_c w_d⟩: the area, for a mask of zeros and ones."""
     fields, geometry = workspace.fields, workspace.geometry
     modes = np.array([np.sum(2 - geometry.is_real[index]) for index in workspace.binning.modes])
-    by_digest = {field.mask_digest: field.weights for field in fields.values()}
-
-    @cache
-    def moment(*digests: str) -> float:
-        subscripts = ",".join("i" * len(digests)) + "->"
-        return np.einsum(subscripts, *(by_digest[d] for d in digests)) / geometry.n_pixels
-
-    def mean(*names: str) -> float:
-        return moment(*sorted(fields[name].mask_digest for name in names))
+    mean = workspace.moment
 
     @cache
     def power(a: str, b: str) -> Array:

@@ -95,7 +95,7 @@ class NarrowKernel:
     def _contraction(self, first: Component, second: Component) -> list[_Leg]:
         pair = first[0], second[0]
         if pair not in self._legs:
-            self._legs[pair] = legs = defaultdict(list)
+            legs = self._legs.setdefault(pair, defaultdict(list))
             for masks, coupling, spectra in self.contractions.terms(*pair):
                 for i, j in np.argwhere(spectra.any(axis=-1)):
                     legs[i, j].append(_Leg(masks, coupling, self._intern(spectra[i, j])))

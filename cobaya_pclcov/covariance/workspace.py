@@ -42,6 +42,7 @@ class Workspace:
         self.noise = {name: Noise.of(field, geometry) for name, field in fields.items()}
         self._factors = {field.mask_digest: field.weights for field in fields.values()}
         self._products: dict[tuple[Pair, bool], Product] = {}
+        self._moments: dict[Product, float] = {}
         self._transforms: dict[Product, Array] = {}
         self._correlations: dict[tuple[Product, ...], Array] = {}
         self._couplings: dict[tuple[object, ...], Coupling] = {}
@@ -72,9 +73,13 @@ class Workspace:
     def band_means(self) -> Array:
         return self.geometry.band_means(self.bands)
 
-    def overlap(self, a: str, b: str) -> float:
-        """⟨w_a w_b⟩."""
-        return float(self.fields[a].weights @ self.fields[b].weights) / self.geometry.n_pixels
+    def moment(self, *names: str) -> float:
+        """The mean over all pixels of the product of these fields' masks."""
+        key = tuple(sorted(self.fields[name].mask_digest for name in names))
+        if key not in self._moments:
+            total = np.einsum(",".join("i" * len(key)) + "->", *(self._factors[k] for k in key))
+            self._moments[key] = float(total) / self.geometry.n_pixels
+        return self._moments[key]
 
     def component_index(self, spectrum: Spectrum) -> int:
         """The place of a spectrum's component in vec(C)."""
@@ -114,7 +119,7 @@ class Workspace:
         return self._couplings[key]
 
     def _checked(self, coupling: Coupling, a: str, b: str) -> Coupling:
-        if not self.overlap(a, b):
+        if not self.moment(a, b):
             raise InputError(f"The masks of '{a}' and '{b}' do not overlap. Leave this pair out.")
         if self.bands.edges[1] <= max(self.fields[a].spin, self.fields[b].spin):
             raise InputError(

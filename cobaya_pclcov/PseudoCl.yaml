@@ -1,0 +1,57 @@
+# Gaussian likelihood of pseudo-Cl bandpowers. Needs the theory cobaya_pclcov.CCL.
+# Optional parameters: <tracer>_bias, <tracer>_dz, <tracer>_magnification, <tracer>_m, A_IA, eta_IA.
+
+# Folder for relative file names. Default: the working directory.
+path: null
+# HEALPix resolution. Default: the lowest of the masks (512 for built-in ones).
+nside: null
+# Of every transform and coupling. Default: 3 nside - 1, or the Nyquist frequency of a flat mask.
+lmax: null
+# Jacobi iterations in the transforms of masks. 0 is several times faster.
+mask_iterations: 3
+# {lmin: 2, width: 30}, {lmin: 20, count: 15, spacing: log} (either may have an lmax), or
+# {edges: [2, 30, 60]}. Bands are [edge, next edge).
+bandpowers: null
+# By name. A file is a name, or {file: name, column: name or number from 0}.
+#   type: density, shear or cmb_lensing (default: the SACC file's)
+#   mask: a file, or {survey: lsst, seed: 1}, or the flat {survey: hsc, seed: 1}
+#   nz: a (z, n) file or {mean: 0.75, sigma: 0.13} (default: the SACC file's)
+#   bias, magnification (s; 0.4 has no effect): a number or a (z, value) file
+#   z_source: for cmb_lensing (1100)
+#   noise, one of: number_density (per arcmin^2; with sigma_e per component for shear),
+#     noise (N_l), coupled_noise (default: the SACC file's n_ell_coupled), noise_variance (a map)
+#   map: a file, or [e1, e2]; flip_e1, flip_e2; templates: a list of such maps, to deproject
+#   pixel_window (false), beam (FWHM in arcmin, or an (l, b) file): these smooth the signal
+tracers: null
+# all, or pairs: [[g1, g1], [g1, s1]]
+spectra: all
+# true adds 0B, EB, BE and BB.
+b_modes: false
+# On each band's effective l, ends included. A pair's own limits replace the overall ones:
+# {lmin: 30, lmax: 1024, pairs: [{tracers: [g1, g1], lmax: 300}]}
+scale_cuts: null
+# Values of the sampled parameters for the covariance and mock data: {omegam: 0.315, sigma8: 0.84}
+fiducial: null
+# fiducial, noisy (fiducial plus a draw from the covariance), maps, or a SACC file
+data: fiducial
+# Of `data: noisy`.
+seed: 0
+#   method: inka, nka, spin0, knox, exact, simulations or file
+#   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's)
+#   add: a matrix to add, such as the non-Gaussian terms
+#   correction: auto (Hartlap for a simulated covariance), hartlap, sellentin_heavens or none
+#   n_sims: how many simulations to run, or how many made the file
+#   tolerance (0.01): for exact, the rms error allowed on each sigma
+#   exact_lmax: for exact, the l from which inka takes over
+#   seed (0): of the probes and the simulations
+covariance:
+  method: inka
+#   folder: of the simulation set (default: one under pclcov_simulations/)
+#   contaminants: true, or {large_scale: 100, small_scale: 100} templates to add and deproject
+simulations: null
+# The redshift at which intrinsic alignments have the amplitude A_IA.
+ia_pivot: 0.62
+# Per process. Default: all cores, shared among the MPI ranks of a machine.
+threads: null
+# Evaluations per second, until Cobaya has measured it.
+speed: 500

@@ -1,0 +1,112 @@
+"""The `pclcov` command."""
+
+import sys
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from . import __version__
+from .common import InputError
+
+
+def _count(text: str, least: int = 1) -> int:
+    if not text.isdigit() or int(text) < least:
+        raise ArgumentTypeError(f"expected a whole number from {least}, but found '{text}'")
+    return int(text)
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="pclcov", description="Tools around the likelihood cobaya_pclcov.PseudoCl."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, *, reads_run: bool = True) -> ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if reads_run:
+            sub.add_argument("run", type=Path, metavar="RUN.yaml")
+            sub.add_argument(
+                "--likelihood", metavar="NAME", help="which one, if the run has several"
+            )
+        return sub
+
+    example = command("example", "write an example YAML file into this folder", reads_run=False)
+    example.add_argument("name", nargs="?", help="without it, list the examples")
+
+    covariance = command("covariance", "write the data, windows and covariance as a SACC file")
+    covariance.add_argument(
+        "-o", "--output", type=Path, help=".fits, .fits.gz or .hdf5; default RUN.fits"
+    )
+
+    simulate = command("simulate", "make or extend a set of Gaussian simulations")
+    simulate.add_argument(
+        "-o",
+        "--output",
+        dest="simulations",
+        type=Path,
+        metavar="FOLDER",
+        help="replaces simulations.folder",
+    )
+    simulate.add_argument(
+        "--save-maps", type=Path, metavar="FOLDER", help="also write one realization's maps"
+    )
+    simulate.add_argument(
+        "--index", type=lambda text: _count(text, 0), default=0, help="of that realization"
+    )
+
+    validate = command("validate", "compare covariance methods with simulations or with exact")
+    methods = ("nka", "inka", "spin0", "knox", "exact", "simulations", "file")
+    validate.add_argument(
+        "--methods", nargs="+", choices=methods, help="default: the approximate ones and the run's"
+    )
+    validate.add_argument("--reference", choices=("simulations", "exact"), default="simulations")
+    validate.add_argument("--tolerance", type=float, help="replaces covariance.tolerance")
+    validate.add_argument(
+        "--simulations", type=Path, metavar="FOLDER", help="replaces simulations.folder"
+    )
+    validate.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help="default RUN_validation"
+    )
+
+    plot = command("plot", "draw the masks, n(z), fit, correlations and contours")
+    plot.add_argument("--chains", metavar="PREFIX", help="default: the run's `output`")
+    plot.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default RUN_plots")
+
+    for sub in (simulate, validate):
+        sub.add_argument(
+            "-n", type=_count, help="the number of simulations; default covariance.n_sims"
+        )
+        sub.add_argument(
+            "--seed", type=lambda text: _count(text, 0), help="replaces covariance.seed"
+        )
+        sub.add_argument(
+            "--contaminants", action="store_true", help="add and deproject 200 templates"
+        )
+    for sub in (example, covariance, simulate):
+        sub.add_argument("-f", "--force", action="store_true", help="replace existing files")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    reported: tuple[type[Exception], ...] = ()
+    if args.command != "example":
+        from cobaya.log import LoggedError, logger_setup
+
+        logger_setup()
+        reported = (LoggedError,)
+    try:
+        import_module(f"{__package__}.commands.{args.command}").run(args)
+    except (InputError, OSError) as error:
+        print(f"pclcov: error: {error}", file=sys.stderr)
+        return 1
+    except reported:  # Cobaya has logged the cause
+        return 1
+    except KeyboardInterrupt:
+        print(
+            "pclcov: interrupted. The same command resumes simulations and probes.", file=sys.stderr
+        )
+        return 130
+    return 0

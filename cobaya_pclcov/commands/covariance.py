@@ -1,0 +1,23 @@
+"""`pclcov covariance`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..common import InputError, log
+from ..io.sacc_writer import check_replaceable
+from .loading import load_analysis, load_info
+
+
+def run(args: Namespace) -> None:
+    analysis = load_analysis(load_info(args.run), args.likelihood)
+    path = args.output or Path(f"{args.run.stem}.fits")
+    if any(path.exists() and path.samefile(file) for file in analysis.survey.options.files):
+        raise InputError(f"-o: '{path}' is an input of this run. Choose another name.")
+    if not args.force:
+        check_replaceable(path)
+    analysis.write_sacc(path)
+    log.info("Wrote %d points and their covariance to %s.", len(analysis.selection), path)
+    try:
+        _ = analysis.whitening
+    except InputError as fault:
+        log.warning("A fit will not accept this file as it is. %s", fault)

@@ -1,0 +1,54 @@
+"""Reading a run's YAML file, as far as a command needs it, without starting a sampler."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cobaya.input import update_info
+from cobaya.yaml import InputSyntaxError, yaml_load
+
+from ..cluster import start_workers
+from ..common import InputError, suggestion
+from ..io.files import Source
+from ..spectra.cosmology import DEFAULTS
+from ..spectra.limber import nuisance_defaults
+from ..survey.analysis import Analysis
+from ..survey.options import parse_options
+from ..survey.run import Run
+from ..survey.survey import Survey
+
+
+def load_info(path: Path) -> dict[str, Any]:
+    """Cobaya's input, with the defaults filled in."""
+    source = Source("RUN.yaml", path)
+    if not path.is_file():
+        raise source.error("does not exist. `pclcov example quickstart` writes one to start from.")
+    try:
+        info = yaml_load(source.text().replace("\x1a", ""), file_name=str(path))
+    except InputSyntaxError as error:
+        raise source.error(f"is not valid YAML. {error}") from None
+    if not isinstance(info, dict) or not isinstance(info.get("likelihood"), dict):
+        raise source.error("has no `likelihood` block. Add one with cobaya_pclcov.PseudoCl.")
+    return update_info(info)
+
+
+def load_analysis(
+    info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
+) -> Analysis:
+    """`name` chooses among several instances of the likelihood. `changes` replaces nested options."""
+    ours = {
+        key: options for key, options in info["likelihood"].items() if "mask_iterations" in options
+    }
+    if not ours:
+        raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
+    if name not in ours and (name or len(ours) > 1):
+        raise InputError(f"--likelihood: name one of the run's. {suggestion(name, ours)}")
+    given = dict(ours[name or next(iter(ours))])
+    for section, values in (changes or {}).items():
+        if isinstance(present := given.get(section) or {}, Mapping):
+            given[section] = {**present, **{k: v for k, v in values.items() if v is not None}}
+    options = parse_options(given)
+    survey, run = Survey(options, start_workers(options.threads)), Run(info)
+    if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
+        run.check_all_used([*DEFAULTS, *nuisance_defaults(survey.tracers.values())])
+    return Analysis(survey, run)

@@ -1,0 +1,91 @@
+"""`pclcov validate`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..common import Array, InputError, log
+from ..covariance.analytic import APPROXIMATIONS
+from ..plots.validation import validation_figures
+from ..simulations.comparison import Reference
+from ..simulations.validation import Validation
+from ..spectra.tables import RejectedPoint
+from ..survey.analysis import Analysis
+from ..survey.covariances import computed_covariance
+from ..survey.fiducial import Fiducial
+from ..survey.simulated import simulate, simulated_vectors
+from .loading import load_analysis, load_info
+from .simulate import simulation_options
+
+_DEFAULT_SIMULATIONS = 1000
+
+
+def run(args: Namespace) -> None:
+    analysis = load_analysis(load_info(args.run), args.likelihood, simulation_options(args))
+    validation = compare(analysis, args)
+    if analysis.survey.workers.is_root:
+        folder = args.output or Path(f"{args.run.stem}_validation")
+        folder.mkdir(parents=True, exist_ok=True)
+        table = validation.table()
+        (folder / "summary.md").write_text(table, encoding="utf-8")
+        print(table)
+        for name, figure in validation_figures(validation):
+            figure.savefig(folder / f"{name}.png", dpi=110)
+        log.info("Wrote the table and the figures to %s.", folder)
+
+
+def compare(analysis: Analysis, args: Namespace) -> Validation:
+    fiducial, selection = analysis.fiducial, analysis.selection
+    options = analysis.survey.options.covariance
+    if args.tolerance is not None:
+        options = replace(options, tolerance=args.tolerance)
+    analysis.survey.require_noise()
+
+    def matrix(method: str) -> Array:
+        if method == "simulations":
+            return np.cov(simulated_vectors(fiducial, count()), rowvar=False)
+        if method != "file":
+            return computed_covariance(fiducial, replace(options, method=method))["matrix"]
+        if options.method != "file":
+            raise InputError("--methods file: the run's covariance.method is not file.")
+        return analysis.covariance.matrix
+
+    def count() -> int:
+        """As asked, or else all that the set holds."""
+        wanted = args.n or (options.n_sims if options.method == "simulations" else None)
+        stored = wanted or analysis.survey.workers.agree(len(simulate(fiducial, 0).indices))
+        return stored if stored > 1 else _DEFAULT_SIMULATIONS
+
+    if args.reference == "simulations":
+        reference = Reference.from_simulations(simulated_vectors(fiducial, count()))
+    else:
+        exact = computed_covariance(fiducial, replace(options, method="exact", exact_lmax=None))
+        reference = Reference("exact", exact["matrix"], exact["error"])
+    methods = args.methods or [
+        m for m in dict.fromkeys([*APPROXIMATIONS, options.method]) if m != args.reference
+    ]
+    matrices = {method: matrix(method) for method in methods}
+    return Validation(
+        reference, matrices, selection.places(), selection.ells, *_derivatives(fiducial)
+    )
+
+
+def _derivatives(fiducial: Fiducial) -> tuple[list[str], Array, Array]:
+    """Of the data vector, for the sampled parameters that change it; and their priors' widths."""
+    found = {}
+    for (name, centre), pdf in zip(fiducial.sampled.items(), fiducial.run.prior.pdf, strict=True):
+        low, high = np.clip(centre + 0.02 * pdf.std() * np.array([-1, 1]), *pdf.support())
+        try:
+            change = fiducial.predict_at({name: high}) - fiducial.predict_at({name: low})
+        except RejectedPoint as reason:
+            log.warning("Keeping %s fixed in the parameter errors: %s.", name, reason)
+        else:
+            if change.any():
+                found[name] = change / (high - low), pdf.std()
+    return (
+        list(found),
+        np.transpose([d for d, _ in found.values()]),
+        np.array([s for _, s in found.values()]),
+    )

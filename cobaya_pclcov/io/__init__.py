@@ -1,0 +1,1 @@
+"""Files in and out: maps, tables, matrices, SACC and the cache."""

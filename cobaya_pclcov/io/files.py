@@ -1,0 +1,98 @@
+"""What all readers and writers share: naming an input, opening it, and writing without loss."""
+
+import codecs
+import gzip
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..common import InputError, suggestion
+
+_SIGNATURES = {b"SIMPLE": "fits", b"\x89HDF": "hdf5", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that an option names, and which part of it is meant."""
+
+    option: str
+    path: Path
+    column: int | str | None = None
+    x_column: int | str | None = None
+    ordering: str | None = None
+
+    def error(self, problem: str) -> InputError:
+        return InputError(self.says(problem))
+
+    def says(self, problem: str) -> str:
+        return f"{self.option}: '{self.path}' {problem}"
+
+    @property
+    def is_zipped(self) -> bool:
+        with self.path.open("rb") as file:
+            return file.read(2) == b"\x1f\x8b"
+
+    def open(self) -> Any:
+        """The content as a binary file, unzipped if need be."""
+        return gzip.open(self.path) if self.is_zipped else self.path.open("rb")
+
+    def format(self) -> str:
+        """By content, whatever the name: fits, hdf5, npy, npz or text."""
+        with self.reading("a file"), self.open() as file:
+            start = file.read(8)
+        return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
+
+    def text(self) -> str:
+        with self.reading("text"), self.open() as file:
+            raw = file.read()
+        if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            return raw.decode("utf-32", "replace")
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return raw.decode("utf-16", "replace")
+        if raw[:200].count(0) > len(raw[:200]) / 4:
+            return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+        try:
+            return raw.decode("utf-8-sig")
+        except UnicodeDecodeError:  # a legacy code page: they all agree on numbers
+            return raw.decode("cp1252", "replace")
+
+    @contextmanager
+    def reading(self, what: str) -> Iterator[None]:
+        """Report whatever a library raises on a damaged file as an input error."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            problem = (
+                f"cannot be read as {what} ({error}). Check that it is whole and of that kind."
+            )
+            raise self.error(problem) from error
+
+    def find_column(self, wanted: int | str, names: Sequence[str], count: int) -> int:
+        """A column by its name, in any case, or by its number from 0."""
+        if isinstance(wanted, int):
+            if not 0 <= wanted < count:
+                raise self.error(f"has no column {wanted}. They are numbered 0 to {count - 1}.")
+            return wanted
+        lowered = [name.lower() for name in names]
+        if wanted.lower() not in lowered:
+            hint = suggestion(wanted, names) if names else "It has no header: give a number from 0."
+            raise self.error(f"has no column '{wanted}'. {hint}")
+        return lowered.index(wanted.lower())
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` once the write is whole. Needs no lock."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex}-{path.name}")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)

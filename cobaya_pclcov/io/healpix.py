@@ -1,0 +1,106 @@
+"""HEALPix maps as they are stored, and their averages at other resolutions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import ducc0
+import numpy as np
+
+from ..common import Array, InputError
+from ..covariance.workers import thread_count
+
+_CHUNK = 2**22
+
+
+def nside_of(n_pixels: int) -> int | None:
+    nside = round(np.sqrt(n_pixels / 12))
+    return nside if nside and 12 * nside**2 == n_pixels else None
+
+
+def is_missing(values: Array) -> Array:
+    """NaN, or UNSEEN in any precision."""
+    return ~(values > -1e29)
+
+
+@dataclass(frozen=True, eq=False)
+class HealpixMap:
+    """Read in chunks of (pixels, values), so that a fine, partial map is never expanded."""
+
+    nside: int
+    nested: bool
+    chunks: Callable[[], Iterator[tuple[Array, Array]]]
+    frame: str | None = None
+
+    @classmethod
+    def of(
+        cls, nside: int, nested: bool, values: Array, pixels: Array | None, frame: str | None = None
+    ) -> Self:
+        """From all pixels in order, or from the listed `pixels`."""
+
+        def chunks() -> Iterator[tuple[Array, Array]]:
+            for start in range(0, len(values), _CHUNK):
+                part = values[start : start + _CHUNK].astype(float)
+                if pixels is None:
+                    yield np.arange(start, start + len(part)), part
+                else:
+                    yield pixels[start : start + _CHUNK].astype(np.int64), part
+
+        return cls(nside, nested, chunks, frame)
+
+    def average(self, nside: int) -> Array:
+        """In RING order at `nside`, with missing pixels as zeros. Upgrading repeats values."""
+        if nside > self.nside:
+            return self.average(self.nside)[parents(np.arange(12 * nside**2), nside, self.nside)]
+        total = np.zeros(12 * nside**2)
+        for pixels, values in self.chunks():
+            filled = ~is_missing(values) & (values != 0)
+            np.add.at(
+                total, parents(pixels[filled], self.nside, nside, self.nested), values[filled]
+            )
+        total /= (self.nside // nside) ** 2
+        return total
+
+    def weighted_sums(self, nside: int, weights: Array, power: int) -> tuple[Array, Array]:
+        """Σ w^power × value and Σ w over the finite pixels inside each pixel at `nside`.
+
+        `weights` is a RING map at this map's own resolution.
+        """
+        total, weight = np.zeros((2, 12 * nside**2))
+        for pixels, values in self.chunks():
+            finite = ~is_missing(values) & np.isfinite(values)
+            ring = parents(pixels[finite], self.nside, self.nside, self.nested)
+            coarse, w = parents(ring, self.nside, nside), weights[ring]
+            np.add.at(total, coarse, w**power * values[finite])
+            np.add.at(weight, coarse, w)
+        return total, weight
+
+
+def parents(pixels: Array, nside: int, coarser: int, nested: bool = False) -> Array:
+    """The RING pixel at the `coarser` resolution that holds each pixel."""
+    if nside % coarser:
+        raise InputError(
+            f"nside: maps cannot be resampled between nside {nside} and {coarser}. "
+            "Choose one that divides the other."
+        )
+    if (nside == coarser and not nested) or not len(pixels):
+        return pixels
+    base = ducc0.healpix.Healpix_Base(nside, "NEST" if nested else "RING")
+    places = base.pix2xyf(pixels, thread_count())
+    places[:, :2] //= nside // coarser
+    return ducc0.healpix.Healpix_Base(coarser, "RING").xyf2pix(places, thread_count())
+
+
+def looks_nested(values: Array, nside: int) -> bool:
+    """Whether neighbouring pixels agree far better if a full-sky map is taken as NESTED."""
+    if nside & (nside - 1) or nside < 8:
+        return False
+    sample = np.random.default_rng(0).integers(len(values), size=20000)
+
+    def roughness(order: str) -> float:
+        neighbours = ducc0.healpix.Healpix_Base(nside, order).neighbors(sample)[:, ::2]
+        pairs = [np.asarray(values[index], float) for index in (sample[:, None], neighbours)]
+        first, second = (np.where(is_missing(v) | np.isinf(v), 0, v) for v in pairs)
+        return float(np.abs(first - second).mean())
+
+    return roughness("NEST") < 0.6 * roughness("RING")

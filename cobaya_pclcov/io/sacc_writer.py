@@ -1,0 +1,81 @@
+"""Writing a data vector, its windows and its covariance as a SACC file."""
+
+import gzip
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import __version__
+from ..common import Array, InputError
+from ..covariance import Spectrum
+from ..spectra.tracers import Tracer
+from . import sacc_names as names
+from .files import Source, atomic_write
+from .sacc_reader import SaccFile, Window
+
+
+class Points(NamedTuple):
+    spectrum: Spectrum
+    ells: Array
+    values: Array
+    window: Window
+    """The response to the spectrum's own component."""
+    e_window: Window | None
+    """For B modes, the response to the E-mode spectrum, at the same multipoles."""
+
+
+def check_replaceable(path: Path) -> None:
+    """Only an earlier file of ours is replaced unasked."""
+    try:
+        if not path.exists() or names.FORMAT_KEY in SaccFile(Source("-o", path)).metadata:
+            return
+    except InputError:
+        pass
+    raise InputError(f"-o: '{path}' exists, and pclcov did not write it. Rename, or add --force.")
+
+
+def write_sacc(
+    path: Path,
+    tracers: Mapping[str, Tracer],
+    points: Sequence[Points],
+    covariance: Array,
+    *,
+    coupled_noise: Mapping[str, float],
+    metadata: Mapping[str, Any],
+) -> None:
+    """HDF5 if the name ends in .hdf5 or .h5, else FITS; gzip if it ends in .gz."""
+    import sacc
+
+    file = sacc.Sacc()
+    file.metadata.update(
+        {names.FORMAT_KEY: names.FORMAT, "pclcov_version": __version__, **metadata}
+    )
+    for name, tracer in tracers.items():
+        noise = {"n_ell_coupled": coupled_noise[name]} if name in coupled_noise else {}
+        common = {"quantity": names.QUANTITIES[tracer.type], "metadata": noise}
+        if tracer.nz:
+            file.add_tracer("NZ", name, *tracer.nz.table, **common)
+        else:
+            ell = np.unique(np.concatenate([p.window.ells for p in points]))
+            file.add_tracer("Map", name, spin=0, ell=ell, beam=np.ones(len(ell)), **common)
+    for spectrum, ells, values, window, e_window in points:
+        pair = spectrum.pair
+        if tuple(tracers[name].type for name in pair) not in names.LONG_NAMES:
+            pair = pair[::-1]
+        stem = names.LONG_NAMES[tracers[pair[0]].type, tracers[pair[1]].type]
+        data_type = f"{stem}_{spectrum.component.replace('0', '').lower()}".rstrip("_")
+        columns = np.vstack([w.weights for w in (window, e_window) if w is not None]).T
+        stored = sacc.BandpowerWindow(window.ells, columns)
+        for index, (ell, value) in enumerate(zip(ells.tolist(), values.tolist(), strict=True)):
+            tags = {names.E_WINDOW_TAG: len(ells) + index} if e_window else {}
+            file.add_data_point(
+                data_type, pair, value, ell=ell, window=stored, window_ind=index, **tags
+            )
+    file.add_covariance(covariance)
+    with atomic_write(path) as temporary:
+        is_hdf5 = {".hdf5", ".h5"} & set(path.suffixes)
+        (file.save_hdf5 if is_hdf5 else file.save_fits)(str(temporary))
+        if path.suffix == ".gz" and not Source("-o", temporary).is_zipped:
+            temporary.write_bytes(gzip.compress(temporary.read_bytes(), compresslevel=1))

@@ -1,0 +1,107 @@
+"""Figures of a survey and its fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import ducc0
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from ..common import Array
+from ..covariance import Flat, Spectrum, Workspace
+from ..io.healpix import nside_of
+from ..simulations.comparison import correlation
+from ..spectra.tracers import Tracer
+from .layout import draw_matrix, panels
+
+
+def masks_figure(workspace: Workspace) -> Figure:
+    geometry, sharing = workspace.geometry, dict[str, list[str]]()
+    for name, field in workspace.fields.items():
+        sharing.setdefault(field.mask_digest, []).append(name)
+    figure, axes = panels(len(sharing), (6, 3.2), columns=2)
+    for panel, names in zip(axes, sharing.values(), strict=True):
+        mask = workspace.fields[names[0]].mask
+        if isinstance(geometry, Flat):
+            height, width = np.degrees(np.abs(np.multiply(geometry.shape, geometry.pixel_size)))
+            image = panel.imshow(mask, origin="lower", extent=(0, width, 0, height), vmin=0)
+            panel.set(xlabel="x [deg]", ylabel="y [deg]")
+        else:
+            image = panel.imshow(_mollweide(mask), origin="lower", vmin=0)
+            panel.set_axis_off()
+        area = np.count_nonzero(mask) * geometry.pixel_area * (180 / np.pi) ** 2
+        panel.set_title(f"{', '.join(names)}: {area:,.0f} deg²")
+        figure.colorbar(image, ax=panel, shrink=0.6, label="weight")
+    return figure
+
+
+def _mollweide(values: Array) -> Array:
+    """East is to the left."""
+    y, x = np.meshgrid(np.linspace(-1, 1, 600), np.linspace(-1, 1, 1200), indexing="ij")
+    inside = x**2 + y**2 < 1
+    angle = np.arcsin(y[inside])
+    colatitude = np.arccos((2 * angle + np.sin(2 * angle)) / np.pi)
+    longitude = -np.pi * x[inside] / np.cos(angle) % (2 * np.pi)
+    base = ducc0.healpix.Healpix_Base(nside_of(len(values)), "RING")
+    image = np.full(x.shape, np.nan)
+    image[inside] = values[base.ang2pix(np.column_stack([colatitude, longitude]))]
+    return image
+
+
+def nz_figure(tracers: Mapping[str, Tracer]) -> Figure:
+    figure, (panel,) = panels(1, (6, 4))
+    reach = 0.0
+    for name, tracer in tracers.items():
+        if tracer.nz:
+            z, values = tracer.nz.table
+            style = "--" if tracer.type == "shear" else "-"
+            panel.plot(z, values / np.trapezoid(values, z), style, label=f"{name} ({tracer.type})")
+            reach = max(reach, z[values > 3e-3 * values.max()][-1])
+    panel.set(xlabel="z", ylabel="n(z)", xlim=(0, 1.1 * reach))
+    panel.legend()
+    return figure
+
+
+def spectra_figure(
+    spectra: Sequence[tuple[Spectrum, Array]],
+    ells: Array,
+    data: Array,
+    model: Array,
+    sigma: Array,
+    chi2: Sequence[float],
+    title: str,
+) -> Figure:
+    """Data against a model, with each spectrum's χ² and the residuals in units of σ."""
+    figure, axes = panels(len(spectra), (3.8, 3.2), 3 if len(spectra) < 10 else 5, rows_each=2)
+    for (upper, lower), (spectrum, points), value in zip(axes, spectra, chi2, strict=True):
+        ell = ells[points]
+        style: dict[str, Any] = {"fmt": "o", "markersize": 2.5, "elinewidth": 0.8}
+        upper.errorbar(ell, ell * data[points], ell * sigma[points], **style)
+        upper.plot(ell, ell * model[points], color="C3", zorder=3)
+        upper.set_title(f"{spectrum.label}\n{fit_summary(value, len(ell))}", fontsize=9)
+        upper.set_ylabel(r"$\ell\,C_\ell$")
+        upper.ticklabel_format(axis="y", scilimits=(-2, 3))
+        residual = (data - model)[points] / sigma[points]
+        lower.axhspan(-1, 1, color="0.88")
+        lower.plot(ell, residual, "o", markersize=2.5)
+        limit = max(3, 1.15 * np.nanmax(np.abs(residual)))
+        lower.set(xlabel=r"$\ell$", ylabel=r"$\Delta/\sigma$", ylim=(-limit, limit))
+        if len(ell) > 2 and np.diff(ell)[-1] > 3 * np.diff(ell)[0]:
+            lower.set_xscale("log")
+    figure.suptitle(title)
+    return figure
+
+
+def fit_summary(chi2: float, n_points: int, n_fitted: int = 0) -> str:
+    if np.isnan(chi2):
+        return "no χ²: the covariance is not positive definite"
+    p_value = stats.chi2.sf(chi2, max(n_points - n_fitted, 1))
+    return f"χ² = {chi2:.1f} for {n_points} points, p = {p_value:.2g}"
+
+
+def correlation_figure(matrix: Array, spectra: Sequence[tuple[Spectrum, Array]]) -> Figure:
+    figure, (panel,) = panels(1, (8.5, 7.5))
+    image = draw_matrix(panel, correlation(matrix), spectra, 1)
+    figure.colorbar(image, ax=panel, shrink=0.8, label="correlation")
+    return figure

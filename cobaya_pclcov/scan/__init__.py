@@ -1,0 +1,1 @@
+"""Posteriors on a regular grid: finding their extent, storing them and summarizing them."""

@@ -1,0 +1,1 @@
+"""From cosmological parameters to tables, and from tables and tracers to angular spectra."""

@@ -1,0 +1,103 @@
+"""What a tracer sees along the line of sight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self, get_args
+
+import numpy as np
+
+from ..common import Array
+
+TracerType = Literal["density", "shear", "cmb_lensing"]
+TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
+
+
+class Curve(NamedTuple):
+    """A function of z: linear between its points, and constant beyond them."""
+
+    z: Array
+    values: Array
+
+    def __call__(self, z: Array) -> Array:
+        return np.interp(z, self.z, self.values)
+
+
+def gauss_points(edges: Array) -> tuple[Array, Array]:
+    """Two Gauss–Legendre points per cell, in increasing order, and their weights."""
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel(), half.repeat(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """An n(z) of any normalization, and the cell edges that resolve it, however narrow or noisy."""
+
+    table: Curve
+    edges: Array
+    _function: Callable[[Array], Array]
+
+    @classmethod
+    def gaussian(cls, mean: float, sigma: float) -> Self:
+        def function(z: Array) -> Array:
+            return np.exp(-0.5 * ((z - mean) / sigma) ** 2)
+
+        z = np.linspace(max(mean - 6 * sigma, 0), mean + 6 * sigma, 721)
+        return cls(Curve(z, function(z)), mean + sigma * np.linspace(-6, 6, 25), function)
+
+    @classmethod
+    def tabulated(cls, table: Curve) -> Self:
+        """Interpolated as CCL does it, by an Akima spline, and zero beyond the table."""
+        from scipy.interpolate import Akima1DInterpolator
+
+        z, values = table.z, table.values / table.values.max()
+        function: Any = Akima1DInterpolator(z, values) if len(z) > 2 else Curve(z, values)
+        filled = np.flatnonzero(np.abs(values) > 1e-9)
+        knots = z[max(filled[0] - 2, 0) : filled[-1] + 3]
+
+        def moments(edges: Array) -> Array:
+            points, weights = gauss_points(edges)
+            return function(points) ** np.array([[1], [2]]) @ weights
+
+        halved = np.sort(np.append(knots, (knots[1:] + knots[:-1]) / 2))
+        truth = moments(halved)
+        for stride in (32, 16, 8, 4, 2, 1):  # a smooth table needs few of its points
+            edges = np.append(knots[:-1:stride], knots[-1])
+            if np.allclose(moments(edges), truth, rtol=2e-6, atol=0):
+                return cls(table, edges, function)
+        return cls(
+            table, knots if np.allclose(moments(knots), truth, 1e-4, 0) else halved, function
+        )
+
+    def __call__(self, z: Array) -> Array:
+        inside = (z > self.edges[0]) & (z < self.edges[-1])
+        values = np.zeros(len(z))
+        values[inside] = self._function(z[inside])
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Tracer:
+    name: str
+    type: TracerType
+    nz: Distribution | None = None
+    bias: float | Curve = 1.0
+    magnification: float | Curve | None = None
+    """s = d log₁₀ N / dm; 0.4 has no effect."""
+    z_source: float = 1100.0
+
+    @property
+    def spin(self) -> int:
+        return 2 if self.type == "shear" else 0
+
+    @property
+    def nuisance(self) -> dict[str, float]:
+        """Its parameters and their defaults. A parameter replaces a number and scales a curve."""
+        given = {
+            "density": {"bias": self.bias, "dz": 0.0, "magnification": self.magnification},
+            "shear": {"dz": 0.0, "m": 0.0},
+            "cmb_lensing": {},
+        }[self.type]
+        return {
+            f"{self.name}_{key}": 0.4 if v is None else 1.0 if isinstance(v, Curve) else v
+            for key, v in given.items()  # type: ignore[attr-defined]
+        }

@@ -1,0 +1,50 @@
+"""Warnings where an approximate covariance is known to be off. docs/accuracy.md has the figures."""
+
+import numpy as np
+
+from ..common import Array, log
+from .survey import Survey
+
+_REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
+# Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
+_LIMITS = {"nka": (15, 15, 50), "spin0": (15, 15, 50), "inka": (10, 10, 40)}
+
+
+def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
+    """`points` marks the part of the data vector whose covariance comes from `method`."""
+    selection, workspace = survey.selection, survey.workspace
+    if method == "knox":
+        log.warning(
+            "knox ignores the coupling of modes: errors can be off by tens of percent and "
+            "neighbouring bands are taken as independent. Use inka for results."
+        )
+        return
+    geometry, b_modes, too_low = (
+        workspace.geometry,
+        np.zeros(len(selection), bool),
+        np.zeros(len(selection), bool),
+    )
+    area = geometry.n_pixels * geometry.pixel_area / (4 * np.pi)
+    for block, place in selection:
+        a, b = block.spectrum.pair
+        shared = area * workspace.moment(a, b) ** 2 / workspace.moment(a, a, b, b)
+        limit = _LIMITS[method][block.spectrum.component.count("E")] * np.sqrt(
+            _REFERENCE_SKY / shared
+        )
+        b_modes[place] = "B" in block.spectrum.component
+        too_low[place] = ~b_modes[place] & (block.ells < limit)
+    if np.any(too_low & points):
+        log.warning(
+            "%s is unreliable on the largest scales: errors may be off by 5%% or more for %s. Cut "
+            "them with scale_cuts.lmin, or use covariance: {method: exact, exact_lmax: %d}.",
+            method,
+            selection.describe(too_low & points),
+            selection.ells[too_low].max() + 1,
+        )
+    if np.any(b_modes & points):
+        log.warning(
+            "%s is unreliable for B modes wherever the shear signal exceeds the noise: errors can "
+            "be off by a factor of two. Use `method: exact` for them; `pclcov validate` shows "
+            "from which ℓ it matters.",
+            method,
+        )

@@ -1,0 +1,143 @@
+"""Typed access to nested options, with errors that give the full name of the option."""
+
+import glob
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..common import InputError, suggestion
+from ..io.files import Source
+
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class Section:
+    """A dictionary of options that may hold only the `known` keys. A null counts as absent."""
+
+    def __init__(self, name: str, given: Any, known: Iterable[str] | None) -> None:
+        self.name = name
+        if given is not None and not isinstance(given, Mapping):
+            example = f", such as {{{next(iter(known))}: ...}}" if known else ""
+            raise InputError(f"{name}: expected a dictionary{example}, but found {given!r}.")
+        self._given = {str(key): value for key, value in (given or {}).items() if value is not None}
+        for key in map(str, given or ()) if known is not None else ():
+            if key not in known:  # type: ignore[operator]
+                hint = (
+                    "Put a space after the colon." if ":" in key else suggestion(key, known or ())
+                )
+                raise InputError(f"{self.full(key)}: unknown option. {hint}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._given
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._given)
+
+    def raw(self, key: str) -> Any:
+        return self._given.get(key)
+
+    def full(self, key: str) -> str:
+        return f"{self.name}.{key}" if self.name else key
+
+    def error(self, key: str, problem: str) -> InputError:
+        return InputError(f"{self.full(key)}: {problem}")
+
+    def section(self, key: str, known: Iterable[str] | None) -> "Section":
+        return Section(self.full(key), self.raw(key), known)
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if key not in self:
+                raise self.error(key, f"this option is missing. Give {' and '.join(keys)}.")
+
+    def forbid(self, keys: Iterable[str], reason: str) -> None:
+        for key in keys:
+            if key in self:
+                raise self.error(key, f"{reason}. Remove it.")
+
+    def is_number(self, key: str) -> bool:
+        return as_number(self.raw(key)) is not None
+
+    def number(
+        self, key: str, default: Any = None, *, least: float = -math.inf, above: float = -math.inf
+    ) -> Any:
+        if key not in self:
+            return default
+        value = as_number(self.raw(key))
+        if value is None:
+            raise self.error(key, f"expected a number, but found {self.raw(key)!r}.")
+        if value < least or value <= above:
+            bound = f"at least {least:g}" if value < least else f"above {above:g}"
+            raise self.error(key, f"{value:g} is too low. It must be {bound}.")
+        return value
+
+    def integer(self, key: str, default: Any = None, *, least: int = 0) -> Any:
+        value = self.number(key, least=least)
+        if value is not None and value % 1:
+            raise self.error(key, f"expected a whole number, but found {value:g}.")
+        return default if value is None else int(value)
+
+    def flag(self, key: str) -> bool:
+        value = _WORDS.get(str(self._given.get(key, False)).strip().lower())
+        if value is None:
+            raise self.error(key, f"expected true or false, but found {self.raw(key)!r}.")
+        return value
+
+    def choice(self, key: str, choices: Sequence[str], default: Any = None) -> Any:
+        if key not in self:
+            return default
+        value = str(self.raw(key)).strip().lower()
+        if value not in choices:
+            raise self.error(key, f"unknown value '{self.raw(key)}'. {suggestion(value, choices)}")
+        return value
+
+
+def as_number(value: Any) -> float | None:
+    """A finite number, also one in quotes; otherwise None."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+class Files:
+    """Resolves the files that options name, and keeps a list of them."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: list[Path] = []
+
+    def resolve(self, name: Any) -> Path:
+        return self.folder / Path(str(name).strip()).expanduser()
+
+    def source(self, option: str, given: Any) -> Source:
+        (source,) = self.sources(option, given, patterns=False)
+        return source
+
+    def sources(self, option: str, given: Any, *, patterns: bool = True) -> list[Source]:
+        """A name, or {file, column, ...}. A pattern such as `dust_*.fits` gives several."""
+        if not isinstance(given, Mapping):
+            given = {"file": given}
+        section = Section(option, given, ("file", "column", "x_column", "ordering"))
+        section.require("file")
+        if not isinstance(given["file"], str | Path):
+            raise InputError(f"{option}: expected a file name, but found {given['file']!r}.")
+        path = self.resolve(given["file"])
+        paths = [path] if path.exists() else sorted(map(Path, glob.glob(str(path)))) * patterns
+        if not paths:
+            beside = [p.name for p in path.parent.glob("*")]
+            hint = suggestion(path.name, beside)
+            raise InputError(
+                f"{option}: there is no file '{path}'. {hint if hint.startswith('Did') else ''} "
+                "Names are relative to the option `path`, or else to the working directory."
+            )
+        self.paths += [path for path in paths if path.is_file()]
+        column, x_column = (
+            section.integer(key) if section.is_number(key) else section.raw(key) and str(given[key])
+            for key in ("column", "x_column")
+        )
+        ordering = section.choice("ordering", ("ring", "nested", "nest"))
+        return [Source(option, path, column, x_column, ordering) for path in paths]

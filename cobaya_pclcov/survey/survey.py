@@ -1,0 +1,163 @@
+"""The validated description of a survey: all that can be known without a cosmology."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from ..common import Array, InputError
+from ..covariance import Bands, Sphere, Workspace
+from ..covariance.geometry import Geometry
+from ..covariance.workers import Workers
+from ..io.files import Source
+from ..io.sacc_reader import SaccFile
+from ..spectra.limber import Projection, limber_grid
+from ..spectra.tables import Grid
+from .fields import beam, load_field
+from .options import Options
+from .redshifts import load_tracer
+from .resources import check_memory
+from .sections import Files
+from .selection import select_computed, select_stored
+from .sky import Sky
+from .tracer_options import NOISE_OPTIONS, parse_tracer
+
+
+class Survey:
+    def __init__(self, options: Options, workers: Workers) -> None:
+        self.options, self.workers = options, workers
+        self.sacc = SaccFile(options.data) if isinstance(options.data, Source) else None
+        self.tracer_options = options.tracers
+        if self.sacc and not options.tracers:
+            files = Files(self.sacc.source.path.parent)
+            self.tracer_options = {
+                n: parse_tracer(n, {}, files) for n in self.sacc.tracers_with_spectra
+            }
+        given = self.tracer_options
+        self.tracers = {name: load_tracer(name, given[name], self.sacc) for name in given}
+        self._workspace: Workspace | None = None
+        masks_optional = self.sacc and options.covariance.method == "file"
+        if not masks_optional or (options.bands and all(t.mask for t in given.values())):
+            self._workspace = self.workspace
+        if self.sacc:
+            self.selection = select_stored(
+                options, self.sacc, self.tracers, self.bands, self._workspace
+            )
+        else:
+            self.selection = select_computed(options, self.workspace)
+        size = len(self.selection)
+        remedy = "Widen the bands, or cut scales or spectra."
+        check_memory("bandpowers", f"a covariance of {size} points", 4 * size**2, remedy)
+        if options.covariance.method != "file" or options.data == "maps":
+            self.require_noise()
+        if options.data == "maps":
+            for name in self.used_tracers:
+                given[name].section.require("map")
+
+    @property
+    def has_masks(self) -> bool:
+        return self._workspace is not None
+
+    @property
+    def used_tracers(self) -> list[str]:
+        return [name for name in self.tracers if any(name in pair for pair in self.selection.pairs)]
+
+    @cached_property
+    def sky(self) -> Sky:
+        for tracer in self.tracer_options.values():
+            if tracer.mask is None:
+                stored = ", or take the file's covariance with `method: file`" * bool(self.sacc)
+                raise tracer.section.error(
+                    "mask", f"it is missing. Give a file or {{survey: lsst}}{stored}."
+                )
+        return Sky(self.options, self.tracer_options)
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        if self.options.bands is None and all(t.mask for t in self.tracer_options.values()):
+            raise InputError(
+                "bandpowers: this option is missing. Give "
+                "{lmin: ..., width: ...} or {edges: [...]}."
+                + " A SACC file does not record its band edges."
+                * bool(self.sacc)
+            )
+        sky = self.sky
+        assert self.options.bands
+        fields = {
+            name: load_field(name, tracer.spin, self.tracer_options[name], sky, self.sacc)
+            for name, tracer in self.tracers.items()
+        }
+        bands = self.options.bands.bands(sky.geometry.lmax)
+        return Workspace(sky.geometry, fields, bands, workers=self.workers)
+
+    @cached_property
+    def bands(self) -> Bands | None:
+        if self._workspace:
+            return self._workspace.bands
+        if not (self.options.bands and self.sacc):
+            return None
+        highest = (
+            self.geometry.lmax if self.geometry else 2 * max(self.sacc.ells[self.sacc.ells > 0])
+        )
+        return self.options.bands.bands(self.options.lmax or highest)
+
+    @cached_property
+    def geometry(self) -> Geometry | None:
+        """None if there are neither masks nor an nside, as a SACC file allows."""
+        if self._workspace:
+            return self._workspace.geometry
+        return Sphere(self.options.nside, lmax=self.options.lmax) if self.options.nside else None
+
+    @cached_property
+    def grid(self) -> Grid:
+        """Reaches every redshift of the tracers and every multipole of the windows."""
+        reach = [self.selection.ells.max()]
+        if self.sacc:
+            reach.append(self.sacc.highest_window_ell(self.selection.rows))
+        if self._workspace:
+            reach.append(self._workspace.geometry.ells[-1])
+        elif self.bands:
+            reach.append(self.bands.edges[self.bands.index(reach[0]) + 1])
+        return limber_grid(self.tracers.values(), max(reach))
+
+    @cached_property
+    def file_digests(self) -> dict[Path, str]:
+        """Of the content of every input file."""
+        digests = {}
+        for path in dict.fromkeys(self.options.files):
+            with path.open("rb") as file:
+                digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        return digests
+
+    def projection(self, pairs: list[tuple[str, str]]) -> Projection:
+        return Projection(self.tracers, pairs, self.grid, self.options.ia_pivot)
+
+    def require_noise(self) -> None:
+        for name in self.used_tracers:
+            field = self.workspace.fields[name]
+            if all(n is None for n in (field.noise, field.coupled_noise, field.noise_variance)):
+                raise InputError(
+                    f"tracers.{name}: its noise is missing. Give one of "
+                    f"{', '.join(NOISE_OPTIONS)}; "
+                    "`noise: 0` means none."
+                )
+
+    def beam(self, name: str, ells: Array) -> Array:
+        return beam(self.tracer_options[name], self.tracers[name].spin, ells, self.geometry)
+
+    def maps(self, name: str, sources: list[Source]) -> Array:
+        """A data map or template of a tracer, with its signs flipped as asked."""
+        maps = self.sky.maps(name, sources, self.workspace.fields[name].size)
+        for component, sign in zip(maps, self.tracer_options[name].signs, strict=False):
+            component *= sign
+        return maps
+
+    def templates(self) -> dict[str, Iterator[Array]]:
+        """Read one at a time, for the tracers that have any."""
+
+        def read(name: str) -> Iterator[Array]:
+            return (self.maps(name, sources) for sources in self.tracer_options[name].templates)
+
+        return {
+            name: read(name) for name in self.used_tracers if self.tracer_options[name].templates
+        }

@@ -1,0 +1,144 @@
+"""The options of one tracer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..io.builtin_masks import SURVEYS
+from ..io.files import Source
+from ..spectra.tracers import TRACER_TYPES, TracerType
+from .sections import Files, Section
+
+NOISE_OPTIONS = ("number_density", "noise", "coupled_noise", "noise_variance")
+_ONLY_FOR = {
+    "nz": ("density", "shear"),
+    "number_density": ("density", "shear"),
+    "bias": ("density",),
+    "magnification": ("density",),
+    "sigma_e": ("shear",),
+    "flip_e1": ("shear",),
+    "flip_e2": ("shear",),
+    "z_source": ("cmb_lensing",),
+}
+_KNOWN = (
+    "type",
+    "mask",
+    *_ONLY_FOR,
+    *NOISE_OPTIONS[1:],
+    "map",
+    "templates",
+    "pixel_window",
+    "beam",
+)
+_ARCMIN2_PER_SR = (10800 / np.pi) ** 2
+
+
+class BuiltinMask(NamedTuple):
+    survey: str
+    seed: int
+
+
+class GaussianNz(NamedTuple):
+    mean: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class TracerOptions:
+    section: Section
+    type: TracerType | None
+    mask: Source | BuiltinMask | None
+    nz: Source | GaussianNz | None
+    bias: Source | float | None
+    magnification: Source | float | None
+    z_source: float
+    noise: Source | float | None
+    """N_ℓ, also when it follows from a number density."""
+    coupled_noise: Source | float | None
+    noise_variance: Source | None
+    maps: list[Source]
+    templates: list[list[Source]]
+    signs: tuple[float, float]
+    pixel_window: bool
+    beam: Source | float | None
+    """A file, or a FWHM in arcminutes."""
+
+    def check_type(self, kind: TracerType) -> None:
+        """Raise if an option makes no sense for this type, which may come from a SACC file."""
+        section = self.section
+        unfit = [key for key, kinds in _ONLY_FOR.items() if kind not in kinds]
+        section.forbid(unfit, f"a tracer of type {kind} does not have this option")
+        if kind == "shear" and "number_density" in section:
+            section.require("number_density", "sigma_e")
+
+
+def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
+    section = Section(f"tracers.{name}", given, _KNOWN)
+    noises = [key for key in NOISE_OPTIONS if key in section]
+    section.forbid(noises[1:], f"the noise is already given by {' '.join(noises[:1])}")
+    if "number_density" not in section:
+        section.forbid(["sigma_e"], "it sets the noise only together with number_density")
+
+    def file(key: str) -> Source | None:
+        return files.source(section.full(key), section.raw(key)) if key in section else None
+
+    def number_or_file(key: str, least: float = -np.inf) -> Source | float | None:
+        return section.number(key, least=least) if section.is_number(key) else file(key)
+
+    def holds(key: str, *marks: str) -> bool:
+        """Whether an option is a description instead of a file."""
+        value = section.raw(key)
+        return isinstance(value, Mapping) and (
+            "file" not in value or any(m in value for m in marks)
+        )
+
+    noise = number_or_file("noise", 0)
+    if "number_density" in section:
+        density = section.number("number_density", above=0) * _ARCMIN2_PER_SR
+        noise = section.number("sigma_e", 1.0, above=0) ** 2 / density
+    templates = section.raw("templates") or []
+    return TracerOptions(
+        section=section,
+        type=section.choice("type", TRACER_TYPES),
+        mask=_builtin_mask(section) if holds("mask", "survey") else file("mask"),
+        nz=_gaussian(section) if holds("nz", "mean") else file("nz"),
+        bias=number_or_file("bias"),
+        magnification=number_or_file("magnification"),
+        z_source=section.number("z_source", 1100.0, above=0),
+        noise=noise,
+        coupled_noise=number_or_file("coupled_noise", 0),
+        noise_variance=file("noise_variance"),
+        maps=[files.source(section.full("map"), item) for item in _listed(section.raw("map"))],
+        templates=[t for item in _listed(templates) for t in _templates(section, item, files)],
+        signs=(1 - 2.0 * section.flag("flip_e1"), 1 - 2.0 * section.flag("flip_e2")),
+        pixel_window=section.flag("pixel_window"),
+        beam=number_or_file("beam", 0),
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _builtin_mask(tracer: Section) -> BuiltinMask:
+    section = tracer.section("mask", ("survey", "seed", "file"))
+    section.require("survey")
+    section.forbid(["file"], "a built-in survey needs no file")
+    return BuiltinMask(section.choice("survey", SURVEYS), section.integer("seed", 0))
+
+
+def _gaussian(tracer: Section) -> GaussianNz:
+    section = tracer.section("nz", ("mean", "sigma", "file"))
+    section.require("mean", "sigma")
+    section.forbid(["file"], "a Gaussian n(z) needs no file")
+    return GaussianNz(section.number("mean", least=0), section.number("sigma", above=0))
+
+
+def _templates(section: Section, item: Any, files: Files) -> list[list[Source]]:
+    """One file or an [e1, e2] pair; patterns give several, paired in the order of their names."""
+    columns = [files.sources(section.full("templates"), part) for part in _listed(item)]
+    if len({len(column) for column in columns}) != 1:
+        raise section.error("templates", f"{item} does not name as many e1 files as e2 files.")
+    return [list(template) for template in zip(*columns, strict=True)]

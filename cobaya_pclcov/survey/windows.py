@@ -1,0 +1,109 @@
+"""The bandpower windows of the data vector: from the masks, or as a SACC file gives them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..common import Array, log
+from ..covariance import Spectrum
+from ..io import sacc_names
+from ..io.cache import Entry
+from ..io.sacc_reader import Window
+from .selection import Block
+from .survey import Survey
+
+
+def signal_windows(survey: Survey, *, own_component: bool = False) -> list[Window]:
+    """Each block's response to the E-mode spectrum of its pair, with the beams included.
+
+    With `own_component`, a B-mode block gives its response to its own spectrum instead.
+    """
+    blocks, sacc = survey.selection.blocks, survey.sacc
+    windows: list[Window | None] = [None] * len(blocks)
+    if sacc:
+        for index, block in enumerate(blocks):
+            leaks = "B" in block.spectrum.component and not own_component
+            windows[index] = sacc.window(
+                block.rows, tag=sacc_names.E_WINDOW_TAG if leaks else "window_ind"
+            )
+    stored = [window is not None for window in windows]
+    missing = [block for block, known in zip(blocks, stored, strict=True) if not known]
+    made = iter(_without_file(survey, missing, own_component) if missing else [])
+    complete = [window or next(made) for window in windows]
+    if sacc and not own_component:
+        _warn_about_stored(
+            survey,
+            [
+                w
+                for w, b in zip(windows, blocks, strict=True)
+                if w and "B" not in b.spectrum.component
+            ],
+        )
+    result = []
+    for block, known, (ells, weights) in zip(blocks, stored, complete, strict=True):
+        if not (known and sacc and sacc.metadata.get(sacc_names.BEAMS_KEY)):
+            weights = (
+                weights * survey.beam(block.spectrum.a, ells) * survey.beam(block.spectrum.b, ells)
+            )
+        result.append(Window(ells, weights))
+    return result
+
+
+def _without_file(survey: Survey, blocks: Sequence[Block], own_component: bool) -> list[Window]:
+    if survey.has_masks:
+        return _from_masks(survey, [block.spectrum for block in blocks], own_component)
+    if not own_component and any("B" not in block.spectrum.component for block in blocks):
+        log.warning(
+            "The SACC file has no windows, so the theory is %s. That ignores the masks, and may "
+            "bias the fit: give the masks and `bandpowers` to compute the true windows.",
+            "averaged over each band" if survey.bands else "taken at each point's ℓ",
+        )
+    windows = []
+    for block in blocks:
+        ells, weights = block.ells, np.eye(len(block.ells))
+        if survey.bands:
+            ells = np.arange(np.ceil(survey.bands.edges[max(block.spectrum.bands or [0]) + 1]))
+            inside = survey.bands.index(ells) == np.array(block.spectrum.bands)[:, None]
+            weights = inside / inside.sum(axis=1, keepdims=True)
+        windows.append(
+            Window(ells, weights * (own_component or "B" not in block.spectrum.component))
+        )
+    return windows
+
+
+def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool) -> list[Window]:
+    workspace = survey.workspace
+
+    def windows() -> dict[str, Array]:
+        found = {}
+        for number, spectrum in enumerate(spectra):
+            component = workspace.component_index(spectrum)
+            window = workspace.coupling(*spectrum.pair).window(component, component * own_component)
+            found[str(number)] = window[spectrum.kept(len(window))]
+        return found
+
+    def compute() -> dict[str, Array]:
+        workspace.prepare_couplings(spectrum.pair for spectrum in spectra)
+        return survey.workers.once(windows)
+
+    arrays = Entry("windows", workspace.key, spectra, own_component).fetch(compute, survey.workers)
+    return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
+
+
+def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
+    assert survey.sacc
+    if survey.sacc.metadata.get(sacc_names.BEAMS_KEY):
+        return
+    sums = np.concatenate([[1], *(window.weights.sum(axis=1) for window in windows)])
+    if np.abs(sums - 1).max() > 0.5:
+        log.warning(
+            "The windows of the SACC file sum to between %.3g and %.3g. They are used as they are, "
+            "so check that they are meant to. A covariance from masks is that of decoupled Cℓ.",
+            sums[1:].min(),
+            sums[1:].max(),
+        )
+    if any(tracer.beam or tracer.pixel_window for tracer in survey.tracer_options.values()):
+        log.warning(
+            "Multiplying the theory by `beam` and `pixel_window`. Remove them if the SACC file's "
+            "bandpowers or windows already allow for them."
+        )
