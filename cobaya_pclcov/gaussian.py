@@ -24,7 +24,7 @@ class Whitening:
             raise NotPositiveDefinite(~(variance > 0))
         self._sigma = np.sqrt(variance)
         correlation = covariance / self._sigma / self._sigma[:, None]
-        self._lower, failed = linalg.lapack.dpotrf(correlation.T, lower=True)
+        self._lower, failed = linalg.lapack.dpotrf(correlation.T, lower=True, clean=True)
         if failed or np.diag(self._lower).min() ** 2 < _SINGULAR:
             _, vectors = linalg.eigh(correlation, subset_by_value=(-np.inf, 10 * _SINGULAR))
             weight = np.sum(vectors**2, axis=1)
@@ -39,7 +39,8 @@ class Whitening:
         return self._sigma * (self._lower @ deviates)
 
     def chi2(self, residual: Array) -> float:
-        white = self.whiten(residual)
+        # SciPy and NumPy each bring a BLAS whose threads would fight at every step; trsv has none.
+        white = linalg.blas.dtrsv(self._lower, residual / self._sigma, lower=True)
         return float(white @ white)
 
 
@@ -91,10 +92,8 @@ class QuadraticForm:
         response = gaussian.whitening.whiten(matrix)
         residual = gaussian.whitening.whiten(gaussian.data - matrix @ centre)
         self._constant, self._slope = residual @ residual, 2 * residual @ response
-        self._curvature = np.asfortranarray(response.T @ response)
+        self._curvature = response.T @ response
 
     def __call__(self, x: Array) -> float:
         step = x - self._centre
-        return float(
-            self._constant + step @ (linalg.blas.dsymv(1, self._curvature, step) - self._slope)
-        )
+        return float(self._constant + step @ (self._curvature @ step - self._slope))

@@ -35,7 +35,7 @@ def load_info(path: Path) -> dict[str, Any]:
 def load_analysis(
     info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
 ) -> Analysis:
-    """`name` chooses among several instances of the likelihood. `changes` replaces nested options."""
+    """`name` chooses among instances of the likelihood. `changes` replaces nested options."""
     ours = {
         key: options for key, options in info["likelihood"].items() if "mask_iterations" in options
     }

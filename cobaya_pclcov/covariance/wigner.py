@@ -1,8 +1,8 @@
 """Sums of Wigner d-functions over multipoles, by upward recurrence."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from ..common import Array
@@ -26,7 +26,7 @@ def band_sums(kind: Kind, mu: Array, weights: Array, band: Array) -> Array:
     }[kind]
     sums = np.zeros((band.max() + 1, len(mu)))
     steps = _recurrence(m, n, len(band))
-    _accumulate(m, steps, first, np.array(mu), np.array(weights, float), np.array(band, int), sums)
+    _compiled()(m, steps, first, np.array(mu), np.array(weights, float), np.array(band, int), sums)
     return sums
 
 
@@ -62,7 +62,16 @@ def _recurrence(m: int, n: int, count: int) -> Array:
     return steps
 
 
-@numba.njit(cache=True, nogil=True)
+@lru_cache(maxsize=1)
+def _compiled() -> Callable[..., None]:
+    import numba  # on demand: a run that finds its results cached never needs it
+
+    try:
+        return numba.njit(cache=True, nogil=True)(_accumulate)
+    except RuntimeError:  # there is no writable folder for the compiled code
+        return numba.njit(nogil=True)(_accumulate)
+
+
 def _accumulate(
     lmin: int, steps: Array, first: Array, mu: Array, weights: Array, band: Array, sums: Array
 ) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import os
 import uuid
 from collections.abc import Iterator, Sequence
@@ -37,12 +38,17 @@ class Source:
             return file.read(2) == b"\x1f\x8b"
 
     def open(self) -> Any:
-        """The content as a binary file, unzipped if need be."""
-        return gzip.open(self.path) if self.is_zipped else self.path.open("rb")
+        """The content as a binary file. A zipped one is unzipped whole: readers seek in it."""
+        if self.is_zipped:
+            return io.BytesIO(gzip.decompress(self.path.read_bytes()))
+        return self.path.open("rb")
 
     def format(self) -> str:
         """By content, whatever the name: fits, hdf5, npy, npz or text."""
-        with self.reading("a file"), self.open() as file:
+        with (
+            self.reading("a file"),
+            (gzip.open if self.is_zipped else open)(self.path, "rb") as file,
+        ):
             start = file.read(8)
         return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
 

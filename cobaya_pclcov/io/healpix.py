@@ -10,7 +10,7 @@ import numpy as np
 from ..common import Array, InputError
 from ..covariance.workers import thread_count
 
-_CHUNK = 2**22
+_CHUNK = 2**18
 
 
 def nside_of(n_pixels: int) -> int | None:
@@ -48,16 +48,22 @@ class HealpixMap:
 
         return cls(nside, nested, chunks, frame)
 
-    def average(self, nside: int) -> Array:
-        """In RING order at `nside`, with missing pixels as zeros. Upgrading repeats values."""
+    def average(self, nside: int, check: Callable[[Array], None] | None = None) -> Array:
+        """In RING order at `nside`, with missing pixels as zeros. Upgrading repeats values.
+
+        `check` sees the stored values that are neither missing nor zero.
+        """
         if nside > self.nside:
-            return self.average(self.nside)[parents(np.arange(12 * nside**2), nside, self.nside)]
+            return self.average(self.nside, check)[
+                parents(np.arange(12 * nside**2), nside, self.nside)
+            ]
         total = np.zeros(12 * nside**2)
         for pixels, values in self.chunks():
             filled = ~is_missing(values) & (values != 0)
-            np.add.at(
-                total, parents(pixels[filled], self.nside, nside, self.nested), values[filled]
-            )
+            values = values[filled]
+            if check:
+                check(values)
+            np.add.at(total, parents(pixels[filled], self.nside, nside, self.nested), values)
         total /= (self.nside // nside) ** 2
         return total
 

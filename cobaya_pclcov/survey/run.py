@@ -159,7 +159,7 @@ class Run:
         return model.provider.get_limber_tables()
 
     def box(self) -> Box:
-        """The ranges that the priors give to the cosmological parameters, also through functions."""
+        """The ranges that the priors give the cosmological parameters, also through functions."""
         names = [name for name in DEFAULTS if name in self.input_names]
         drives = self._parameters.sampled_input_dependence()
         drivers = [p for p in self.sampled if p in names or set(drives[p]) & set(names)]

@@ -29,7 +29,7 @@ class Sky:
             if isinstance(mask, Source) and keys[name] not in distinct:
                 distinct[keys[name]] = self._read(mask)[0]
         own = {m.nside for m in distinct.values() if isinstance(m, HealpixMap)}
-        nside = options.nside or min(own, default=builtin_masks.DEFAULT_NSIDE)
+        nside = self._nside = options.nside or min(own, default=builtin_masks.DEFAULT_NSIDE)
         if own or any(isinstance(m, BuiltinMask) and m.survey == "lsst" for m in given.values()):
             _check_size(nside, options, len(set(keys.values())))
         for name, mask in given.items():
@@ -114,17 +114,17 @@ class Sky:
     def _weights(self, name: str, given: object) -> Array:
         stored = self._stored[name]
         where = given.says if isinstance(given, Source) else f"tracers.{name}.mask {{}}".format
-        parts = [stored.values] if isinstance(stored, FlatMap) else (v for _, v in stored.chunks())
-        for values in parts:
-            if np.any((values < 0) & ~is_missing(values)):
-                lowest = values[~is_missing(values)].min()
-                raise InputError(where(f"has negative weights, down to {lowest:g}. Set them to 0."))
-            if np.any(values == np.inf):
+
+        def check(values: Array) -> None:
+            if (lowest := values.min(initial=0)) < 0:
+                raise InputError(where(f"has negative weights, such as {lowest:g}. Set them to 0."))
+            if values.max(initial=0) == np.inf:
                 raise InputError(where("has infinite weights. Set those pixels to 0."))
+
         if isinstance(stored, FlatMap):
-            weights = np.where(is_missing(stored.values), 0, stored.values)
+            check(weights := np.where(is_missing(stored.values), 0, stored.values))
         else:
-            weights = stored.average(self.geometry.nside)  # type: ignore[attr-defined]
+            weights = stored.average(self._nside, check)
         if not weights.any():
             raise InputError(where("is empty: no pixel has weight. Check the file and its column."))
         return weights
@@ -138,7 +138,7 @@ class Sky:
         ):
             values, holes = stored.values, is_missing(stored.values) | np.isinf(stored.values)
         elif isinstance(mask, HealpixMap) and isinstance(stored, HealpixMap):
-            nside = self.geometry.nside  # type: ignore[attr-defined]
+            nside = self._nside
             if stored.nside < nside:
                 raise source.error(f"has nside {stored.nside}, below {nside}. Set nside to match.")
             check_memory(
