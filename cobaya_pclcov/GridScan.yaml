@@ -9,3 +9,5 @@ range: auto
 sigmas: 5
 # Of the search for the peak, and of the order in which samples are written.
 seed: null
+# Tells GetDist that the samples are no Markov chain. Leave it.
+sampler_type: uncorrelated

@@ -33,6 +33,7 @@ def start_workers(threads: int | None = None) -> Workers:
 
 class _Ranks(Workers):
     _cores_shared = False
+    _alone = False
 
     def __init__(self) -> None:
         self.size, self.is_root = mpi.size(), mpi.is_main_process()
@@ -47,7 +48,14 @@ class _Ranks(Workers):
                 log.disabled = True
 
     def once(self, job: Callable[[], R]) -> R:
-        return _unwrap(mpi.share(_attempt(job) if self.is_root else None))
+        if _Ranks._alone:
+            raise RuntimeError("A job of the first rank alone has called for all ranks.")
+        _Ranks._alone = True
+        try:
+            outcome = _attempt(job) if self.is_root else None
+        finally:
+            _Ranks._alone = False
+        return _unwrap(mpi.share(outcome))
 
     def collect(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
         results: list[R] = []

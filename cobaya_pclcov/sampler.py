@@ -24,8 +24,6 @@ _NEGLIGIBLE = 1e-15  # cells of less weight are not written as samples
 class GridScan(Sampler):
     """Scans all sampled parameters on a regular grid, and writes weighted samples."""
 
-    sampler_type: str = "uncorrelated"
-
     def initialize(self) -> None:
         self._workers = start_workers()
         self._names = list(self.model.parameterization.sampled_params())

@@ -71,7 +71,7 @@ class CCL(Theory):
         return ["S8", "sigma8"] if self._uses_ccl else ["S8"]
 
     def get_requirements(self) -> dict[str, Any]:
-        return {"ccl_shape": None} if self._uses_ccl else {}
+        return {"ccl_shape": None} if self._uses_ccl else {"Hubble": {"z": [0.0]}}
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
         super().must_provide(**requirements)

@@ -16,7 +16,7 @@ from .workers import Workers
 Product = tuple[str, ...]
 """A product of masks and noise maps, as their sorted digests."""
 
-_MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 100; the number then rises steeply
+_MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 30; the number then rises steeply
 
 
 class Workspace:

@@ -58,15 +58,14 @@ class Distribution:
             points, weights = gauss_points(edges)
             return function(points) ** np.array([[1], [2]]) @ weights
 
-        halved = np.sort(np.append(knots, (knots[1:] + knots[:-1]) / 2))
-        truth = moments(halved)
-        for stride in (32, 16, 8, 4, 2, 1):  # a smooth table needs few of its points
-            edges = np.append(knots[:-1:stride], knots[-1])
-            if np.allclose(moments(edges), truth, rtol=2e-6, atol=0):
-                return cls(table, edges, function)
-        return cls(
-            table, knots if np.allclose(moments(knots), truth, 1e-4, 0) else halved, function
-        )
+        # A smooth table needs few of its points, and a noisy one needs points between them.
+        finest = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
+        truth = moments(finest)
+        for stride in (256, 128, 64, 32, 16, 8, 4, 2):
+            edges = np.append(finest[:-1:stride], finest[-1])
+            if np.allclose(moments(edges), truth, rtol=2e-6 if stride > 8 else 5e-5, atol=0):
+                break
+        return cls(table, edges, function)
 
     def __call__(self, z: Array) -> Array:
         inside = (z > self.edges[0]) & (z < self.edges[-1])

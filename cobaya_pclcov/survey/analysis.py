@@ -19,6 +19,7 @@ from ..io.cache import Entry
 from ..io.sacc_writer import Points, write_sacc
 from .covariances import survey_covariance
 from .fiducial import Fiducial
+from .reliability import warn_if_aliased
 from .run import Run
 from .stored_covariance import Covariance
 from .survey import Survey
@@ -72,6 +73,7 @@ class Analysis:
                 log.warning(survey.sacc.source.says("holds only zeros: a fit to it means nothing."))
             return values
         if survey.options.data == "maps":
+            warn_if_aliased(survey)
             return self._measure_maps()
         if survey.options.data == "noisy":
             deviates = np.random.default_rng(survey.options.seed).normal(size=len(self.selection))

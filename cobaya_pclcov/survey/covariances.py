@@ -11,7 +11,7 @@ from ..covariance.workers import thread_count
 from ..io.cache import Entry
 from .fiducial import Fiducial
 from .options import CovarianceOptions
-from .reliability import warn_if_unreliable
+from .reliability import warn_if_ill_conditioned, warn_if_unreliable
 from .resources import check_memory
 from .simulated import simulated_vectors
 from .stored_covariance import Covariance, from_sacc, read_covariance, sample_covariance
@@ -68,11 +68,18 @@ def computed_covariance(fiducial: Fiducial, options: CovarianceOptions) -> dict[
             arrays = {
                 "matrix": gaussian_covariance(workspace, signal, spectra, method=options.method)
             }
+            pairs = survey.selection.pairs
+            workspace.prepare_couplings(pairs)
+            arrays["condition"] = survey.workers.once(
+                lambda: np.array([workspace.coupling(*pair).condition for pair in pairs])
+            )
         log.info("That took %.1f s.", time.monotonic() - start)
         return arrays
 
     arrays = entry.fetch(compute, survey.workers)
-    if is_exact:
+    if not is_exact:
+        warn_if_ill_conditioned(survey, options.method, arrays["condition"])
+    else:
         log.info(
             "With %d probes, the errors of σ are %.2f%% rms, and %.2f%% at the worst point.",
             arrays["probes"].sum(),

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..common import Array, log
+from ..covariance import Sphere
 from .survey import Survey
 
+_ILL_CONDITIONED = 50
 _REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
 # Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
-_LIMITS = {"nka": (15, 15, 50), "spin0": (15, 15, 50), "inka": (10, 10, 40)}
+_LIMITS = {"nka": (12, 40, 50), "spin0": (12, 40, 50), "inka": (8, 10, 25)}
 
 
 def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
@@ -47,4 +49,28 @@ def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
             "be off by a factor of two. Use `method: exact` for them; `pclcov validate` shows "
             "from which ℓ it matters.",
             method,
+        )
+
+
+def warn_if_ill_conditioned(survey: Survey, method: str, conditions: Array) -> None:
+    """`conditions` holds the condition number of each pair's coupling matrix."""
+    if conditions.max() > _ILL_CONDITIONED:
+        a, b = survey.selection.pairs[conditions.argmax()]
+        log.warning(
+            "The masks of %s and %s barely resolve the narrowest bands (condition number %.0f), "
+            "so decoupling magnifies the errors of %s there. Widen them, or use `method: exact`.",
+            a,
+            b,
+            conditions.max(),
+            method,
+        )
+
+
+def warn_if_aliased(survey: Survey) -> None:
+    geometry = survey.workspace.geometry
+    if isinstance(geometry, Sphere) and survey.selection.ells.max() > 2 * geometry.nside:
+        log.warning(
+            "Bandpowers measured above ℓ = 2 nside = %d are biased by aliasing, which the windows "
+            "do not describe. Cut them with scale_cuts.lmax, or raise nside.",
+            2 * geometry.nside,
         )

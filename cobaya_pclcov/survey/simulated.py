@@ -8,12 +8,14 @@ import numpy as np
 
 from ..common import Array, InputError, digest, log
 from ..covariance import Estimator, list_spectra
+from ..covariance.fields import Signal
 from ..io.maps import write_map
 from ..io.simulation_set import MANIFEST, SimulationSet
 from ..simulations.contaminants import contaminant_templates
 from ..simulations.maps import GaussianSky
 from .fiducial import Fiducial
 from .resources import check_memory
+from .survey import Survey
 
 
 def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
@@ -26,7 +28,8 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
     """The survey's set, with realizations 0 to `count` − 1 at least."""
     survey, workers = fiducial.survey, fiducial.survey.workers
     survey.require_noise()
-    stored = workers.once(lambda: _find_set(fiducial))
+    signal = fiducial.signal
+    stored = workers.once(lambda: _find_set(survey, signal))
     missing = workers.once(lambda: sorted(set(range(count)) - set(stored.indices.tolist())))
     log.info(
         "The set in %s has %d of the %d simulations.", stored.folder, count - len(missing), count
@@ -69,7 +72,7 @@ def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Pat
 class _Sky:
     """Gaussian maps plus contaminants, which are the same in every realization."""
 
-    def __init__(self, fiducial: Fiducial, signal: dict[tuple[str, str], Array]) -> None:
+    def __init__(self, fiducial: Fiducial, signal: Signal) -> None:
         self._survey, self._signal = fiducial.survey, signal
         self._seed = self._survey.options.covariance.seed
         self._counts = self._survey.options.simulations.contamination
@@ -101,8 +104,7 @@ class _Sky:
         return {name: chain(own.get(name, ()), self.contaminants(name)) for name in names}
 
 
-def _find_set(fiducial: Fiducial) -> SimulationSet:
-    survey = fiducial.survey
+def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
     workspace, options = survey.workspace, survey.options
     templates = {name: [digest(t) for t in maps] for name, maps in survey.templates().items()}
     setup = {
@@ -116,16 +118,16 @@ def _find_set(fiducial: Fiducial) -> SimulationSet:
     if folder is None:
         for manifest in sorted(library.glob(f"*/{MANIFEST}")):
             if not (found := SimulationSet.open(manifest.parent)).differences(
-                setup, fiducial.signal, spectra
+                setup, signal, spectra
             ):
                 return found
-        folder = library / digest(setup, fiducial.signal, spectra)[:12]
+        folder = library / digest(setup, signal, spectra)[:12]
     if not (folder / MANIFEST).exists():
         return SimulationSet.create(
-            folder, setup, fiducial.signal, spectra, workspace.bands.edges, workspace.effective_ells
+            folder, setup, signal, spectra, workspace.bands.edges, workspace.effective_ells
         )
     found = SimulationSet.open(folder)
-    if differences := found.differences(setup, fiducial.signal, spectra):
+    if differences := found.differences(setup, signal, spectra):
         raise InputError(
             f"simulations.folder: the set in '{folder}' was made with other "
             f"{' and '.join(differences)}. "
