@@ -2,6 +2,9 @@
 
 import csv
 import re
+import unicodedata
+from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +13,8 @@ from ..common import Array
 from .files import Source
 
 _COMMENT = re.compile(r"#|//|^\s*[%!]")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+_X_NAME = re.compile(r"z|z_?mid|redshift|l|ell|multipole", re.IGNORECASE)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
@@ -49,21 +54,30 @@ def read_table(source: Source) -> Table:
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
     """Two columns, sorted by the first. With `implicit_x`, a lone column counts from 0."""
     values, names = read_table(source)
-    if not names and len(values) == 2 < values.shape[1]:
+    if not names and source.column is None and len(values) == 2 < values.shape[1]:
         values = values.T  # np.savetxt(file, [x, y])
     count = values.shape[1]
-    if count == 1 and implicit_x:
-        x, y = np.arange(len(values), dtype=float), values[:, 0]
-    elif count == 1:
-        raise source.error("has one column. It needs two: z and the value.")
-    elif count > 2 and source.column is None:
+    numeric = [i for i in range(count) if not np.isnan(values[:, i]).all()]
+    if len(numeric) == 1 and implicit_x and (count == 1 or not names):
+        x, y = np.arange(len(values), dtype=float), values[:, numeric[0]]
+    elif len(numeric) < 2:
+        raise source.error("has fewer than two columns of numbers. It needs z or ℓ, and the value.")
+    elif len(numeric) > 2 and source.column is None:
         raise source.error(
             f"has the columns {', '.join(names) or f'0 to {count - 1}'}. Say which is meant, as "
-            "{file: ..., column: name or number from 0}; x_column is 0 unless you give it."
+            "{file: ..., column: name or number from 0}, and x_column if z or ℓ is not the first."
         )
     else:
-        chosen = source.x_column or 0, 1 if source.column is None else source.column
-        x, y = (values[:, source.find_column(column, names, count)] for column in chosen)
+        named = (i for i in numeric if names and _X_NAME.fullmatch(names[i]))
+        first = next(named, numeric[0]) if source.x_column is None else source.x_column
+        x_index = source.find_column(first, names, count)
+        second = (
+            next(i for i in numeric if i != x_index) if source.column is None else source.column
+        )
+        y_index = source.find_column(second, names, count)
+        if y_index == x_index:
+            raise source.error(f"has z or ℓ in column {x_index}. Columns are numbered from 0.")
+        x, y = values[:, x_index], values[:, y_index]
     bad = ~(np.isfinite(x) & np.isfinite(y))
     if bad.any():
         raise source.error(f"lacks a finite value in data row {bad.argmax() + 1}. Mend or drop it.")
@@ -78,43 +92,34 @@ def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, A
 
 
 def _parse(source: Source) -> Table:
-    """Words before the first row of numbers are titles or a header; after it they are errors."""
-    lines = source.text().replace("\u2212", "-").replace("\x1a", "").splitlines()
-    rows: list[list[float]] = []
-    above: list[str] = []
-    for number, line in enumerate(lines, 1):
-        cells = _split(_COMMENT.split(line)[0])
-        try:
-            row = [_number(cell) for cell in cells]
-        except ValueError:
-            if rows or (_is_number(cells[0]) and sum(map(_is_number, cells)) * 2 >= len(cells)):
-                raise source.error(
-                    f"has something other than numbers in line {number}: '{line.strip()}'. "
-                    "Mend the line, or start it with #."
-                ) from None
-            row = []
-        if row and rows and len(row) != len(rows[0]):
-            raise source.error(
-                f"has {len(row)} values in line {number}, but {len(rows[0])} in the lines before. "
-                "Mend the line, or start it with #."
-            )
-        if row:
-            rows.append(row)
-        elif not rows:
-            above.append(line.strip().lstrip("#%!/"))
-    if not rows:
+    """Lines before the first row of numbers are titles or a header. Columns of words are NaN."""
+    text = unicodedata.normalize("NFKC", source.text()).replace("\u2212", "-").replace("\x1a", "")
+    lines = _SPREADSHEET_ERROR.sub("error", text).splitlines()
+    split = [_split(_COMMENT.split(line)[0]) for line in lines]
+    rows = [(i, cells, list(map(_number, cells))) for i, cells in enumerate(split) if cells]
+    with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
+    if not with_numbers:
         raise source.error("holds no rows of numbers.")
-    values = np.array(rows)
-    headers = [cells for cells in map(_split, above) if len(cells) == values.shape[1]]
-    names = next((h for h in headers[::-1] if any(re.search(r"\w", cell) for cell in h)), [])
-    filled = ~np.isnan(values).all(axis=0)  # spreadsheets add empty columns
-    return Table(
-        values[:, filled], [name for name, keep in zip(names, filled, strict=False) if keep]
-    )
+    width = Counter(size for _, size, _ in with_numbers).most_common(1)[0][0]
+    start = next(i for i, size, is_clean in with_numbers if size == width or is_clean)
+    rows = [row for row in rows if row[0] >= start]
+    numeric = {j for _, _, row in rows for j, value in enumerate(row) if value is not None}
+    for i, _, row in rows:
+        if len(row) != width or any(row[j] is None for j in numeric if j < width):
+            found = f"{len(row)} values, not {width}," if len(row) != width else "a gap or a word"
+            raise source.error(
+                f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
+            )
+    marked = [c for _, cells, row in rows for c, v in zip(cells, row, strict=True) if v is not None]
+    if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
+        raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
+    above = (_split(line.strip().lstrip("#%!/")) for line in reversed(lines[:start]))
+    names = next((h for h in above if len(h) == width and re.search(r"\w", "".join(h))), [])
+    return Table(np.array([row for _, _, row in rows], float), names)
 
 
 def _split(line: str) -> list[str]:
-    line = line.replace("\u00a0", " ").strip(" ")
+    line = line.strip(" ")
     words = line.split()
     # A comma is a decimal mark only if something else separates the cells.
     decimal = len(words) > 1 and all(_DECIMAL_COMMA.fullmatch(w) or "," not in w for w in words)
@@ -123,7 +128,7 @@ def _split(line: str) -> list[str]:
             words = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
             break
     else:
-        if "\t" in line.strip() and not all(map(_is_number, words)):
+        if "\t" in line.strip() and None in map(_number, words):
             words = line.strip().split("\t")
     cells = [word.strip().strip("\"'").strip() for word in words]
     while cells and not cells[-1]:
@@ -131,15 +136,9 @@ def _split(line: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float:
-    if _DECIMAL_COMMA.fullmatch(cell):
-        cell = cell.replace(",", ".")
-    return float(_FORTRAN_EXPONENT.sub("e", cell) or "nan")
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        _number(cell)
-    except ValueError:
-        return False
-    return bool(cell)
+def _number(cell: str) -> float | None:
+    with suppress(ValueError):
+        return float(cell)
+    with suppress(ValueError):
+        return float(_FORTRAN_EXPONENT.sub("e", cell.replace(",", ".", 1)))
+    return None

@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 
 from ..common import Array, InputError, log
 from ..covariance.fields import Pair
+from ..io.sacc_reader import Window
 from ..spectra.limber import nuisance_defaults
 from ..spectra.tables import RejectedPoint, Tables
 from .prediction import Prediction
@@ -27,8 +28,14 @@ class Fiducial:
             unset = survey.tracer_options[name].bias is None and f"{name}_bias" not in self.inputs
             if unset and survey.tracers[name].type == "density":
                 log.warning("tracers.%s has no bias; using 1.", name)
-        self.windows = signal_windows(survey)
-        self.prediction = Prediction(survey, self.windows)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return signal_windows(self.survey)
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return Prediction(self.survey, self.windows)
 
     @cached_property
     def tables(self) -> Tables:
@@ -67,7 +74,7 @@ class Fiducial:
 
     def _tables(self, sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
         def compute() -> Tables:
-            return self.run.tables(sampled, inputs, self.prediction.grid)
+            return self.run.tables(sampled, inputs, self.survey.grid)
 
         # Making a Cobaya model takes all ranks.
         return self.survey.workers.once(compute) if self.run.uses_ccl else compute()

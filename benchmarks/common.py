@@ -1,0 +1,137 @@
+"""What the benchmarks share: the paper's survey, and measuring a job in a process of its own."""
+
+import argparse
+import importlib.util
+import multiprocessing
+import os
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from cobaya_pclcov.commands.example import examples
+from cobaya_pclcov.covariance import Bands, Field, Flat, Sphere, Workspace
+
+LIKELIHOOD = "cobaya_pclcov.PseudoCl"
+
+
+def arguments(description):
+    """Parse the command line, and give this run an empty cache."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--masks", type=Path, help="folder of the paper's masks; default: built-in ones"
+    )
+    arguments.cache = tempfile.TemporaryDirectory()
+    os.environ["PCLCOV_CACHE"] = arguments.cache.name
+    return parser.parse_args()
+
+
+def has_namaster():
+    if importlib.util.find_spec("pymaster") is None:
+        print("NaMaster (pymaster) is not installed, so the comparison with it is left out.")
+        return False
+    return True
+
+
+def paper_info(masks, **options):
+    """The example paper_grid, on the paper's own masks if their folder is given."""
+    info = yaml.safe_load(examples()["paper_grid"].read_text())
+    info["likelihood"][LIKELIHOOD] |= options
+    for name, tracer in info["likelihood"][LIKELIHOOD]["tracers"].items() if masks else ():
+        tracer["mask"] = str(masks.absolute() / f"mask_lss_sph{name[1]}.fits.gz")
+    return info
+
+
+def export(info, path):
+    """Save a run's masks and spectra as plain arrays, so that timed jobs need nothing else."""
+    from cobaya.input import update_info
+
+    from cobaya_pclcov.commands.loading import load_analysis
+
+    analysis = load_analysis(update_info(info), None)
+    workspace = analysis.survey.workspace
+    geometry = workspace.geometry
+    plain = {
+        "flat": isinstance(geometry, Flat) and (geometry.shape, geometry.pixel_size),
+        "edges": workspace.bands.edges,
+        "fields": {name: (f.mask, f.spin, f.noise) for name, f in workspace.fields.items()},
+        "signal": analysis.fiducial.signal,
+        "spectra": analysis.selection.spectra,
+    }
+    np.save(path, plain)
+
+
+def prepare(info, name="survey"):
+    path = Path(os.environ["PCLCOV_CACHE"]) / f"{name}.npy"
+    measure(export, info, path)
+    return path
+
+
+def load(path, mask_iterations=3):
+    """A fresh workspace, the signal and the spectra."""
+    plain = np.load(path, allow_pickle=True).item()
+    fields = {
+        n: Field(mask, spin, noise=noise) for n, (mask, spin, noise) in plain["fields"].items()
+    }
+    nside = round(np.sqrt(next(iter(fields.values())).mask.size / 12))
+    geometry = (
+        Flat(*plain["flat"]) if plain["flat"] else Sphere(nside, mask_iterations=mask_iterations)
+    )
+    return Workspace(geometry, fields, Bands(plain["edges"])), plain["signal"], plain["spectra"]
+
+
+def timed(job, *args):
+    start = time.perf_counter()
+    result = job(*args)
+    return result, time.perf_counter() - start
+
+
+def _with_peak_memory(job, *args):
+    result = job(*args)
+    peak = next(
+        line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line
+    )
+    return result, int(peak.split()[1]) / 2**20
+
+
+def measure(job, *args):
+    """The result of a job in a new process, and that process's peak memory in GB (Linux)."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak_memory, job, *args).result()
+
+
+def our_covariance(path, method="nka", mask_iterations=3, spectra=None):
+    """Masks to matrix: the matrix, the seconds, and the seconds within transforms of masks."""
+    from cobaya_pclcov.covariance import gaussian_covariance
+
+    warm_up = Workspace(Sphere(2), {"g": Field(np.ones(48))}, Bands([0, 3]))
+    warm_up.coupling("g", "g")  # loads the compiled code, which like imports is not timed
+    (workspace, signal, own), spent = load(path, mask_iterations), []
+    transform = workspace.geometry.mask_transform
+
+    def timed_transform(mask):
+        result, seconds = timed(transform, mask)
+        spent.append(seconds)
+        return result
+
+    workspace.geometry.mask_transform = timed_transform
+    matrix, seconds = timed(
+        lambda: gaussian_covariance(workspace, signal, spectra or own, method=method)
+    )
+    return matrix, seconds, sum(spent)
+
+
+def with_noise(workspace, signal, a, b):
+    """A pair's spectra as NaMaster wants them."""
+    spectra = workspace.signal(signal, a, b)
+    if a == b:
+        spectra = spectra + workspace.unit(a) * workspace.noise[a].level
+    return spectra.reshape(-1, spectra.shape[-1])
+
+
+def difference(matrix, reference):
+    sigma = np.sqrt(np.diag(reference))
+    return np.max(np.abs(matrix - reference) / np.outer(sigma, sigma))
