@@ -7,6 +7,7 @@ import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -118,9 +119,13 @@ def our_covariance(path, method="nka", mask_iterations=3, spectra=None):
         return result
 
     workspace.geometry.mask_transform = timed_transform
-    matrix, seconds = timed(
-        lambda: gaussian_covariance(workspace, signal, spectra or own, method=method)
-    )
+
+    def compute():
+        fields = {name: replace(field) for name, field in workspace.fields.items()}  # unchecked yet
+        fresh = Workspace(workspace.geometry, fields, workspace.bands)
+        return gaussian_covariance(fresh, signal, spectra or own, method=method)
+
+    matrix, seconds = timed(compute)
     return matrix, seconds, sum(spent)
 
 

@@ -30,7 +30,8 @@ def namaster(path):
     def compute():
         ly, lx = np.abs(np.multiply(geometry.shape, geometry.pixel_size))
         field = nmt.NmtFieldFlat(lx, ly, mask, [np.zeros_like(mask)])
-        bins = nmt.NmtBinFlat(ours.bands.edges[:-1], ours.bands.edges[1:])
+        edges = ours.bands.edges - 1e-5  # or rounding errors would place the modes on an edge
+        bins = nmt.NmtBinFlat(edges[:-1], edges[1:])
         coupling, coefficients = nmt.NmtWorkspaceFlat(), nmt.NmtCovarianceWorkspaceFlat()
         coupling.compute_coupling_matrix(field, field, bins)
         coefficients.compute_coupling_coefficients(field, field, bins)

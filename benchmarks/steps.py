@@ -22,6 +22,7 @@ def plain_ccl(point, converged=False):
         n_s=p["ns"],
         sigma8=p["sigma8"],
         w0=p["w"],
+        extra_parameters={"camb": {"dark_energy_model": "ppf"}},
     )
     z, tracers = np.linspace(0, 2, 2000 if converged else 300), []
     for mean in (0.75, 0.95):

@@ -57,7 +57,7 @@ def test_kernels_equal_sums_of_3j_symbols():
     }
     for kind, product in products.items():
         expected = workspace.band_means @ (product @ power) * (2 * np.arange(10) + 1)
-        _, found = workspace.kernels.coupling(workspace.mask_correlation("s1", "s2"), kind)
+        found = workspace.kernels.per_ell(workspace.mask_correlation("s1", "s2"), kind)
         np.testing.assert_allclose(found, expected, atol=1e-13)
 
 

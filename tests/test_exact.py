@@ -12,6 +12,7 @@ from cobaya_pclcov.covariance import (
     Bands,
     Field,
     InputError,
+    Spectrum,
     Sphere,
     Workspace,
     exact_covariance,
@@ -183,3 +184,20 @@ def test_exact_lmax_on_a_reduced_grid_agrees_with_the_full_one(monkeypatch):
 def test_exact_lmax_below_every_band(case):
     with pytest.raises(InputError, match="exact_lmax: no band"):
         exact_covariance(*case[:3], exact_lmax=1)
+
+
+def test_the_nka_misjudges_the_mixing_of_e_and_b_even_for_white_noise():
+    """What docs/covariance-methods.md says of it."""
+    bands = Bands([2, 6, 10, 14])
+    workspace = Workspace(Sphere(16), {"s": Field(sphere_mask(16, 0), 2, noise=1.0)}, bands)
+    signal = {("s", "s"): np.zeros(48)}
+    spectra = [Spectrum("s", "s", component) for component in ("EE", "EB", "BE", "BB")]
+    matrix = workspace.coupling("s", "s").matrix.reshape(12, 12)
+    nka, exact = (
+        np.diag((matrix @ covariance @ matrix.T)[:3, 9:])
+        for covariance in (
+            gaussian_covariance(workspace, signal, spectra, method="nka"),
+            exact_covariance(workspace, signal, spectra, tolerance=0).matrix,
+        )
+    )
+    np.testing.assert_allclose(nka / exact, -4, rtol=0.01)

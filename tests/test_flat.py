@@ -143,3 +143,8 @@ def test_q_and_u_are_minus_those_of_healpix_for_any_cdelt(dx, dy):
     workspace = Workspace(Flat((64, 64), (dy, dx)), fields, Bands([200, 900]))
     gg, ge, gb = Estimator(workspace, list_spectra(workspace.spins, b_modes=True)[:3])(maps)
     np.testing.assert_allclose([ge / gg, gb / gg], [1, 0.5], atol=0.02)
+
+
+def test_a_mode_on_an_edge_belongs_to_the_band_above():
+    flat = Flat((300, 2), (np.radians(0.01), np.radians(0.01)))  # modes at every 120
+    assert {len(modes) for modes in flat.binning(Bands.linear(120, 17640, 240)).modes} == {2}

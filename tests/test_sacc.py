@@ -20,6 +20,7 @@ from runs import (
 )
 
 from cobaya_pclcov.cli import main
+from cobaya_pclcov.io.builtin_masks import lsst_mask
 
 KAPPA = {"type": "cmb_lensing", "mask": MASK, "noise": 1e-7}
 EDGES = np.arange(2, 48, 9)
@@ -147,6 +148,14 @@ def test_what_is_left_out_is_said(caplog):
     get_model(reading("out.fits", tracers={"s1": None}))
     assert "(a tracer is not under `tracers`): g1 × g1 galaxy_density_cl" in caplog.text
     assert "(b_modes is false): s1 × s1 EB, s1 × s1 BB" in caplog.text
+
+
+def test_a_coupled_noise_under_a_rescaled_mask_is_noticed(caplog):
+    name, tracer = rewritten(), {"bias": 1.3, "mask": "mask.npy"}
+    for scale, noticed in ((1, False), (0.01, True)):
+        np.save("mask.npy", scale * lsst_mask(1, 16).average(16))
+        get_model(make_info(data=name, tracers={"g1": tracer}))
+        assert ("over a factor of two" in warnings_in(caplog)) == noticed
 
 
 def test_faults():

@@ -16,6 +16,7 @@ from ..survey.analysis import Analysis
 from ..survey.covariances import computed_covariance
 from ..survey.fiducial import Fiducial
 from ..survey.simulated import simulate, simulated_vectors
+from ..survey.stored_covariance import sample_covariance
 from .loading import load_analysis, load_info
 from .simulate import simulation_options
 
@@ -43,23 +44,27 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
         options = replace(options, tolerance=args.tolerance)
     analysis.survey.require_noise()
 
+    n_sims: dict[str, int | None] = {}
+
     def matrix(method: str) -> Array:
         if method == "simulations":
-            return np.cov(simulated_vectors(fiducial, count()), rowvar=False)
+            return sample_covariance(simulations()).matrix
         if method != "file":
             return computed_covariance(fiducial, replace(options, method=method))["matrix"]
         if options.method != "file":
             raise InputError("--methods file: the run's covariance.method is not file.")
+        n_sims[method] = analysis.covariance.n_sims
         return analysis.covariance.matrix
 
-    def count() -> int:
-        """As asked, or else all that the set holds."""
+    def simulations() -> Array:
+        """As many as asked, or else all that the set holds."""
         wanted = args.n or (options.n_sims if options.method == "simulations" else None)
         stored = wanted or analysis.survey.workers.agree(len(simulate(fiducial, 0).indices))
-        return stored if stored > 1 else _DEFAULT_SIMULATIONS
+        count = n_sims["simulations"] = stored if stored > 1 else _DEFAULT_SIMULATIONS
+        return simulated_vectors(fiducial, count)
 
     if args.reference == "simulations":
-        reference = Reference.from_simulations(simulated_vectors(fiducial, count()))
+        reference = Reference.from_simulations(simulations())
     else:
         exact = computed_covariance(fiducial, replace(options, method="exact", exact_lmax=None))
         reference = Reference("exact", exact["matrix"], exact["error"])
@@ -68,7 +73,7 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
     ]
     matrices = {method: matrix(method) for method in methods}
     return Validation(
-        reference, matrices, selection.places(), selection.ells, *_derivatives(fiducial)
+        reference, matrices, n_sims, selection.places(), selection.ells, *_derivatives(fiducial)
     )
 
 

@@ -40,8 +40,8 @@ class Bands:
         return len(self.edges) - 1
 
     def index(self, ell: ArrayLike) -> Array:
-        """The band of each multipole, or -1."""
-        index = np.searchsorted(self.edges, ell, side="right") - 1
+        """The band of each multipole, or -1. One that rounding put just below an edge is on it."""
+        index = np.searchsorted(self.edges, np.multiply(ell, 1 + 1e-11), side="right") - 1
         return np.where(index < len(self), index, -1)
 
     def describe(self, band: int) -> str:

@@ -122,7 +122,7 @@ def _reduce(
         full = sigma.spectra[a, b]
         spectra[a, b] = full[..., :n_ell]
         if sigma.spins[a] == sigma.spins[b] and workspace.moment(a, b):
-            per_ell = workspace.kernels.coupling(workspace.mask_correlation(a, b), "00")[1]
+            per_ell = workspace.kernels.per_ell(workspace.mask_correlation(a, b), "00")
             reach = per_ell[workspace.effective_ells < n_ell / 2].mean(axis=0)
             beyond = np.abs(reach[n_ell:])
             # White noise has power in every mode of the pixels, also in those beyond lmax.

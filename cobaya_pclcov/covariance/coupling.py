@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array
-from .geometry import Kind
+from .geometry import Kernels, Keyed, Kind
 
 
 class Channel(NamedTuple):
@@ -44,8 +44,9 @@ def channels(spin_a: int, spin_b: int, *, as_scalars: bool = False) -> list[Chan
 class Coupling:
     """How two masks mix bandpowers. Components run as in vec(C): 0E, 0B, or EE, EB, BE, BB."""
 
-    def __init__(self, parts: Sequence[tuple[Channel, Array, Array]]) -> None:
-        self._channels, self._binned, self._per_ell = zip(*parts, strict=True)
+    def __init__(self, kernels: Kernels, xi: Keyed, channels: Sequence[Channel]) -> None:
+        self._kernels, self._xi, self._channels = kernels, xi, channels
+        self._binned = [kernels.per_band(xi, channel.kind) for channel in channels]
         self.size = len(self._channels[0].real)
 
     @property
@@ -78,6 +79,10 @@ class Coupling:
             return max(float(np.linalg.norm(m, 1) * np.linalg.norm(i, 1)) for m, i in pairs)
         except np.linalg.LinAlgError:
             return np.inf
+
+    @property
+    def _per_ell(self) -> list[Array]:
+        return [self._kernels.per_ell(self._xi, channel.kind) for channel in self._channels]
 
     @cached_property
     def _inverses(self) -> list[Array]:

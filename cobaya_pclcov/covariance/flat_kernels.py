@@ -41,9 +41,12 @@ class FlatKernels(Kernels):
         self._transforms: dict[int, list[Array]] = {}
         self._memo = Memo(megabytes=200)
 
-    def coupling(self, xi: Keyed, kind: Kind) -> tuple[Array, Array]:
-        sums = self._mean @ self._responses(xi, _ORDER[kind])
-        return sums[:, : len(self._rings)] @ self._members.T, sums[:, len(self._rings) :]
+    def per_band(self, xi: Keyed, kind: Kind) -> Array:
+        per_ring = self._responses(xi, _ORDER[kind])[:, : len(self._rings)]
+        return self._mean @ per_ring @ self._members.T
+
+    def per_ell(self, xi: Keyed, kind: Kind) -> Array:
+        return self._mean @ self._responses(xi, _ORDER[kind])[:, len(self._rings) :]
 
     def cells(self, spectra: Array, *, as_paper: bool = False) -> Array:
         if as_paper:  # constant over each band, at the value of its centre

@@ -30,9 +30,12 @@ class Kernels(ABC):
     """
 
     @abstractmethod
-    def coupling(self, xi: Keyed, kind: Kind) -> tuple[Array, Array]:
-        """Coupled bandpowers per unit power in each band (n_bands, n_bands) and at each ℓ
-        (n_bands, n_ell)."""
+    def per_band(self, xi: Keyed, kind: Kind) -> Array:
+        """Coupled bandpowers per unit power in each band, (n_bands, n_bands)."""
+
+    @abstractmethod
+    def per_ell(self, xi: Keyed, kind: Kind) -> Array:
+        """Coupled bandpowers per unit power at each ℓ, (n_bands, n_ell)."""
 
     @abstractmethod
     def cells(self, spectra: Array, *, as_paper: bool = False) -> Array:

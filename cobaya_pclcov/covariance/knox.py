@@ -31,4 +31,5 @@ def knox_covariance(workspace: Workspace, signal: Signal, spectra: Sequence[Spec
         variance = wick / modes * mean(a, b, c, d) / (mean(a, b) * mean(c, d))
         return np.diag(variance)[np.ix_(first.kept(len(modes)), second.kept(len(modes)))]
 
-    return np.block([[block(first, second) for second in spectra] for first in spectra])
+    matrix = np.block([[block(first, second) for second in spectra] for first in spectra])
+    return (matrix + matrix.T) / 2

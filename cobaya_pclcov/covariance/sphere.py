@@ -11,6 +11,7 @@ import numpy as np
 from ..common import Array, InputError
 from . import wigner
 from .bands import Bands
+from .compiled import compiled
 from .geometry import Binning, Geometry, Kernels
 from .pixel_window import healpix_window
 from .sphere_kernels import SphereKernels, quadrature
@@ -118,10 +119,11 @@ class Sphere(Geometry):
         return coefficients[0]
 
     def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
-        spectra = self.binning(Bands(np.arange(self.lmax + 2))).spectra(masks)
         mu, _ = quadrature(self.lmax)
-        modes = (2 * self.ells + 1) / (4 * np.pi)
-        return [wigner.series("00", mu, modes * spectra[pair]) for pair in pairs]
+        powers = np.zeros((len(pairs), self.lmax + 1))
+        for (first, second), power in zip(pairs, powers, strict=True):
+            compiled(_sum_over_m)(masks[first], masks[second], power)
+        return [wigner.series("00", mu, power / (4 * np.pi)) for power in powers]
 
     def kernels(self, bands: Bands) -> Kernels:
         return SphereKernels(self.lmax, bands)
@@ -149,6 +151,17 @@ class Sphere(Geometry):
             return values[0] * small.quadrature_weights
 
         return small, resample
+
+
+def _sum_over_m(first: Array, second: Array, power: Array) -> None:
+    """Add Σ_m a_ℓm b_ℓm* to `power`: the paper's P_ℓ."""
+    start = 0
+    for m in range(len(power)):
+        row, weight = power[m:], 2.0 if m else 1.0
+        a, b = first[start : start + len(row)], second[start : start + len(row)]
+        for i in range(len(row)):
+            row[i] += weight * (a[i].real * b[i].real + a[i].imag * b[i].imag)
+        start += len(row)
 
 
 class _GaussLegendre(Sphere):

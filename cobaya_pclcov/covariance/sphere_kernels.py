@@ -29,18 +29,24 @@ class SphereKernels(Kernels):
         self._band = bands.index(np.arange(lmax + 1))
         self._edges = bands.edges.astype(int)
         self._mean = 1 / np.diff(bands.edges)[self._band]
-        self._sums = Memo(megabytes=200)
+        self._one = Keyed(None, np.ones(lmax + 1))
+        self._memo = Memo(megabytes=200)
 
-    def coupling(self, xi: Keyed, kind: Kind) -> tuple[Array, Array]:
-        rows = self._binned(kind, Keyed(None, np.ones(self._lmax + 1))) * self._weigh(xi)
-        per_ell = wigner.project(kind, self._mu, rows, self._lmax) * self._modes
-        return self._sum_over_bands(per_ell), per_ell
+    def per_band(self, xi: Keyed, kind: Kind) -> Array:
+        return self.term(xi, kind, self._one, Keyed("modes", self._modes / self._mean))
+
+    def per_ell(self, xi: Keyed, kind: Kind) -> Array:
+        def compute() -> Array:
+            rows = self._binned(kind, self._one) * self._weigh(xi)
+            return wigner.project(kind, self._mu, rows, self._lmax) * self._modes
+
+        return self._memo.get(("per ℓ", xi.key, kind), compute)
 
     def cells(self, spectra: Array, *, as_paper: bool = False) -> Array:
         return spectra
 
     def band_average(self, cells: Array) -> Array:
-        return self._sum_over_bands(cells * self._mean)
+        return np.add.reduceat((cells * self._mean)[..., : self._edges[-1]], self._edges[:-1], -1)
 
     def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
         correlation = wigner.series(kind, self._mu, self._modes * spectrum)
@@ -49,15 +55,12 @@ class SphereKernels(Kernels):
     def term(self, xi: Keyed, kind: Kind, f: Keyed, g: Keyed) -> Array:
         return (self._binned(kind, f) * self._weigh(xi)) @ self._binned(kind, g).T
 
-    def _sum_over_bands(self, values: Array) -> Array:
-        return np.add.reduceat(values[..., : self._edges[-1]], self._edges[:-1], axis=-1)
-
     def _weigh(self, xi: Keyed) -> Array:
         return self._weights * xi.values
 
     def _binned(self, kind: Kind, f: Keyed) -> Array:
         """u_q(μ) = Σ B_qℓ f_ℓ d^ℓ(μ)."""
-        return self._sums.get(
+        return self._memo.get(
             (kind, f.key),
             lambda: wigner.band_sums(kind, self._mu, self._mean * f.values, self._band),
         )

@@ -1,11 +1,11 @@
 """Sums of Wigner d-functions over multipoles, by upward recurrence."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from ..common import Array
+from .compiled import compiled
 from .geometry import Kind
 
 _ORDERS = {"00": (0, 0), "02": (2, 0), "sum": (2, 2), "diff": (2, -2)}
@@ -26,7 +26,9 @@ def band_sums(kind: Kind, mu: Array, weights: Array, band: Array) -> Array:
     }[kind]
     sums = np.zeros((band.max() + 1, len(mu)))
     steps = _recurrence(m, n, len(band))
-    _compiled()(m, steps, first, np.array(mu), np.array(weights, float), np.array(band, int), sums)
+    compiled(_accumulate)(
+        m, steps, first, np.array(mu), np.array(weights, float), np.array(band, int), sums
+    )
     return sums
 
 
@@ -60,16 +62,6 @@ def _recurrence(m: int, n: int, count: int) -> Array:
         ]
     )
     return steps
-
-
-@lru_cache(maxsize=1)
-def _compiled() -> Callable[..., None]:
-    import numba  # on demand: a run that finds its results cached never needs it
-
-    try:
-        return numba.njit(cache=True, nogil=True)(_accumulate)
-    except RuntimeError:  # there is no writable folder for the compiled code
-        return numba.njit(nogil=True)(_accumulate)
 
 
 def _accumulate(

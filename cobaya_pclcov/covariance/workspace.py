@@ -9,7 +9,7 @@ from ..common import Array, InputError, digest
 from .bands import Bands
 from .coupling import Coupling, channels
 from .fields import Field, Pair, Signal, Spectrum, components, signal_matrix
-from .geometry import Binning, Geometry, Kernels, Keyed, Kind
+from .geometry import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
 from .workers import Workers
 
@@ -46,7 +46,6 @@ class Workspace:
         self._transforms: dict[Product, Array] = {}
         self._correlations: dict[tuple[Product, ...], Array] = {}
         self._couplings: dict[tuple[object, ...], Coupling] = {}
-        self._kernel_sums: dict[tuple[object, Kind], tuple[Array, Array]] = {}
 
     @property
     def spins(self) -> dict[str, int]:
@@ -108,14 +107,8 @@ class Workspace:
         spins = self.fields[a].spin, self.fields[b].spin
         key = (xi.key, sum(spins), as_scalars)
         if key not in self._couplings:
-            parts = []
-            for channel in channels(*spins, as_scalars=as_scalars):
-                if (xi.key, channel.kind) not in self._kernel_sums:
-                    self._kernel_sums[xi.key, channel.kind] = self.kernels.coupling(
-                        xi, channel.kind
-                    )
-                parts.append((channel, *self._kernel_sums[xi.key, channel.kind]))
-            self._couplings[key] = self._checked(Coupling(parts), a, b)
+            coupling = Coupling(self.kernels, xi, channels(*spins, as_scalars=as_scalars))
+            self._couplings[key] = self._checked(coupling, a, b)
         return self._couplings[key]
 
     def _checked(self, coupling: Coupling, a: str, b: str) -> Coupling:

@@ -53,6 +53,7 @@ class SaccFile:
         if self.metadata.get(names.FORMAT_KEY, 0) > names.FORMAT:
             raise source.error("was written by a later release of cobaya_pclcov. Upgrade.")
         self.tracers: Mapping[str, Any] = self._sacc.tracers
+        self.has_covariance = self._sacc.covariance is not None
         self._points = self._sacc.data
         self.values = np.array([point.value for point in self._points], float)
         self.ells = np.array([point.tags.get("ell", np.nan) for point in self._points], float)
@@ -185,7 +186,7 @@ class SaccFile:
         return not starts & ends and any(end + 1 in starts for end in ends)
 
     def covariance(self, rows: Array) -> Array:
-        if self._sacc.covariance is None:
+        if not self.has_covariance:
             raise self.source.error(
                 "holds no covariance. Compute one from masks, with covariance: {method: inka}, "
                 "or name another file with covariance.file."

@@ -46,21 +46,18 @@ class Reference:
             np.sum(whitening.whiten(self.residuals[:, points].T) ** 2, axis=0) * count / (count - 1)
         )
 
-    def parameter_errors(
-        self, matrix: Array, points: Array, derivatives: Array, priors: Array
-    ) -> Array | None:
-        """Fisher errors from `derivatives` (len(points), n_parameters) and the priors' widths.
 
-        The reference's own matrix gets the Hartlap factor if it is simulated.
-        """
-        factor = 1.0
-        if matrix is self.matrix and self.residuals is not None:
-            factor = hartlap_factor(len(self.residuals), len(points))
-        if factor <= 0 or (whitening := whitening_of(matrix, points)) is None:
-            return None
-        response = whitening.whiten(derivatives * priors)
-        fisher = factor * response.T @ response + np.eye(len(priors))
-        return priors * np.sqrt(np.diag(np.linalg.inv(fisher)))
+def parameter_errors(
+    matrix: Array, n_sims: int | None, points: Array, derivatives: Array, priors: Array
+) -> Array | None:
+    """Fisher errors in `points`, from `derivatives` (n_points, n_parameters) and the priors'
+    widths, with the Hartlap factor for `n_sims`. None if the matrix cannot be inverted."""
+    factor = hartlap_factor(n_sims, len(points)) if n_sims else 1
+    if factor <= 0 or (whitening := whitening_of(matrix, points)) is None:
+        return None
+    response = whitening.whiten(derivatives[points] * priors)
+    fisher = factor * response.T @ response + np.eye(len(priors))
+    return priors * np.sqrt(np.diag(np.linalg.inv(fisher)))
 
 
 def whitening_of(matrix: Array, points: Array) -> Whitening | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array
 from ..covariance import Spectrum
-from .comparison import Reference
+from .comparison import Reference, parameter_errors
 
 GOOD_ENOUGH = 0.05  # on σ
 
@@ -17,6 +17,8 @@ GOOD_ENOUGH = 0.05  # on σ
 class Validation:
     reference: Reference
     matrices: Mapping[str, Array]
+    n_sims: Mapping[str, int | None]
+    """Behind those of the matrices, or the reference, that are simulated."""
     spectra: Sequence[tuple[Spectrum, Array]]
     """Each with the places of its points."""
     ells: Array
@@ -76,8 +78,12 @@ class Validation:
     def _parameter_table(self) -> list[str]:
         """From the points without B modes, which carry the information."""
         reference, points = self.reference, self.groups.get("no B", self.groups["all"])
-        derivatives = self.derivatives[points]
-        truth = reference.parameter_errors(reference.matrix, points, derivatives, self.priors)
+
+        def errors(name: str, matrix: Array) -> Array | None:
+            count = self.n_sims.get(name)
+            return parameter_errors(matrix, count, points, self.derivatives, self.priors)
+
+        truth = errors(reference.name, reference.matrix)
         if truth is None:
             return [
                 "Parameter errors need an invertible reference: over "
@@ -85,7 +91,7 @@ class Validation:
             ]
         rows = [[reference.name, *(f"{sigma:.4g}" for sigma in truth)]]
         for method, matrix in self.matrices.items():
-            found = reference.parameter_errors(matrix, points, derivatives, self.priors)
+            found = errors(method, matrix)
             shifts = (
                 ["not PD"] * len(truth)
                 if found is None

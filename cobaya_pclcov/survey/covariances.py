@@ -11,7 +11,7 @@ from ..covariance.workers import thread_count
 from ..io.cache import Entry
 from .fiducial import Fiducial
 from .options import CovarianceOptions
-from .reliability import warn_if_ill_conditioned, warn_if_unreliable
+from .reliability import warn_if_ill_conditioned, warn_if_unlike_stored, warn_if_unreliable
 from .resources import check_memory
 from .simulated import simulated_vectors
 from .stored_covariance import Covariance, from_sacc, read_covariance, sample_covariance
@@ -39,6 +39,8 @@ def survey_covariance(fiducial: Fiducial) -> Covariance:
         is_exact = options.method == "exact"
         approximate = selection.ells >= ((options.exact_lmax or np.inf) if is_exact else 0)
         warn_if_unreliable(survey, "inka" if is_exact else options.method, approximate)
+    if options.method != "file":
+        warn_if_unlike_stored(survey, matrix)
     if added is None:
         return Covariance(matrix, n_sims)
     if n_sims:
@@ -61,17 +63,16 @@ def computed_covariance(fiducial: Fiducial, options: CovarianceOptions) -> dict[
     def compute() -> dict[str, Array]:
         log.info("Computing the %s covariance of %d points.", options.method, len(survey.selection))
         start = time.monotonic()
+        pairs = survey.selection.pairs
+        workspace.prepare_couplings(pairs)  # first, so that bands that are too narrow fail early
+        conditions = survey.workers.once(lambda: [workspace.coupling(*p).condition for p in pairs])
+        arrays = {"condition": np.array(conditions)}
         if is_exact:
             _check_probe_size(fiducial, options)
-            arrays = vars(exact_covariance(workspace, signal, spectra, checkpoints=entry, **exact))
+            arrays |= vars(exact_covariance(workspace, signal, spectra, checkpoints=entry, **exact))
         else:
-            arrays = {
-                "matrix": gaussian_covariance(workspace, signal, spectra, method=options.method)
-            }
-            pairs = survey.selection.pairs
-            workspace.prepare_couplings(pairs)
-            arrays["condition"] = survey.workers.once(
-                lambda: np.array([workspace.coupling(*pair).condition for pair in pairs])
+            arrays["matrix"] = gaussian_covariance(
+                workspace, signal, spectra, method=options.method
             )
         log.info("That took %.1f s.", time.monotonic() - start)
         return arrays

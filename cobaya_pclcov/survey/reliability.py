@@ -74,3 +74,21 @@ def warn_if_aliased(survey: Survey) -> None:
             "do not describe. Cut them with scale_cuts.lmax, or raise nside.",
             2 * geometry.nside,
         )
+
+
+def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
+    """A SACC file's own errors expose a wrong noise level or normalization of a mask."""
+    if not (survey.sacc and survey.sacc.has_covariance):
+        return
+    with np.errstate(all="ignore"):
+        ratio = np.sqrt(np.diag(matrix) / np.diag(survey.sacc.covariance(survey.selection.rows)))
+    unlike = np.zeros(len(ratio), bool)
+    for _, place in survey.selection:
+        unlike[place] = not 0.5 < np.median(ratio[place]) < 2
+    if unlike.any():
+        log.warning(
+            "The computed errors differ from those in the SACC file by over a factor of two for "
+            "%s. Check the noise and the bias. A coupled noise holds only for the normalization "
+            "of the mask that it was measured with.",
+            survey.selection.describe(unlike),
+        )

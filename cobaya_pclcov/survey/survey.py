@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..common import Array, InputError
-from ..covariance import Bands, Sphere, Workspace
+from ..covariance import Bands, Flat, Sphere, Workspace
 from ..covariance.geometry import Geometry
 from ..covariance.workers import Workers
 from ..io.files import Source
@@ -88,6 +88,14 @@ class Survey:
             for name, tracer in self.tracers.items()
         }
         bands = self.options.bands.bands(sky.geometry.lmax)
+        if isinstance(sky.geometry, Flat):
+            needed = sky.geometry.n_pixels * (1.5 * len(bands) + 50)
+            check_memory(
+                "bandpowers",
+                f"{len(bands)} bands on this mask",
+                needed,
+                "Use fewer bands or larger pixels.",
+            )
         return Workspace(sky.geometry, fields, bands, workers=self.workers)
 
     @cached_property

@@ -1,0 +1,15 @@
+"""Compiling a loop with numba when it is first needed: a run with a warm cache never imports it."""
+
+from collections.abc import Callable
+from functools import cache
+
+
+@cache
+def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    import numba
+
+    options = {"nogil": True, "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(loop)
+    except RuntimeError:  # there is no writable folder for the compiled code
+        return numba.njit(**options)(loop)
