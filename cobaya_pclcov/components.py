@@ -8,7 +8,6 @@ from typing import Any
 from cobaya.log import LoggedError
 
 from .common import InputError
-from .spectra.tables import RejectedPoint
 
 
 @contextmanager
@@ -37,7 +36,9 @@ class Rejections:
         try:
             with reporting(self._component):
                 yield
-        except RejectedPoint as reason:
+        except LoggedError:
+            raise
+        except Exception as reason:  # a RejectedPoint, or a failure that nobody foresaw
             self.reasons[str(reason)[:160]] += 1
             if (count := self.reasons.total()) in (1, 10, 100, 1000, 10000):
                 point = ", ".join(f"{name} = {value:.5g}" for name, value in params.items())

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 
 @cache
 def compiled(loop: Callable[..., None]) -> Callable[..., None]:
     import numba
 
-    options = {"nogil": True, "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(loop)
     except RuntimeError:  # there is no writable folder for the compiled code

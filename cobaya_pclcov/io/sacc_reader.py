@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +25,15 @@ class Window(NamedTuple):
 
     ells: Array
     weights: Array
+
+
+def stack_windows(windows: Sequence[Window]) -> Window:
+    """One below the other, on the union of their multipoles."""
+    ells = np.unique(np.concatenate(list({id(w.ells): w.ells for w in windows}.values())))
+    parts = [np.zeros((len(np.atleast_2d(w.weights)), len(ells))) for w in windows]
+    for part, window in zip(parts, windows, strict=True):
+        part[:, np.searchsorted(ells, window.ells)] = window.weights
+    return Window(ells.astype(float), np.vstack(parts))
 
 
 class _DataType(NamedTuple):
@@ -52,6 +61,7 @@ class SaccFile:
         self.metadata = {key.lower(): value for key, value in self._sacc.metadata.items()}
         if self.metadata.get(names.FORMAT_KEY, 0) > names.FORMAT:
             raise source.error("was written by a later release of cobaya_pclcov. Upgrade.")
+        self.has_beams_in_windows = bool(self.metadata.get(names.BEAMS_KEY))
         self.tracers: Mapping[str, Any] = self._sacc.tracers
         self.has_covariance = self._sacc.covariance is not None
         self._points = self._sacc.data
@@ -147,14 +157,10 @@ class SaccFile:
         parts = [self._point_window(row, tag) for row in rows]
         if any(part is None for part in parts):
             return None
-        known = [part for part in parts if part is not None]
-        ells = np.unique(np.concatenate(list({id(p.ells): p.ells for p in known}.values())))
-        weights = np.zeros((len(rows), len(ells)))
-        for row, part in zip(weights, known, strict=True):
-            row[np.searchsorted(ells, part.ells)] = part.weights
-        if not np.all(np.isfinite(weights)):
+        window = stack_windows([part for part in parts if part is not None])
+        if not np.all(np.isfinite(window.weights)):
             raise self.source.error("has windows that are not finite. Write it again.")
-        return Window(ells.astype(float), weights)
+        return window
 
     def highest_window_ell(self, rows: Array) -> float:
         windows = {id(w): w for row in rows if (w := self._points[row].tags.get("window"))}

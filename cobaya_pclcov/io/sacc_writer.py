@@ -13,7 +13,7 @@ from ..covariance import Spectrum
 from ..spectra.tracers import Tracer
 from . import sacc_names as names
 from .files import Source, atomic_write
-from .sacc_reader import SaccFile, Window
+from .sacc_reader import SaccFile, Window, stack_windows
 
 
 class Points(NamedTuple):
@@ -23,7 +23,7 @@ class Points(NamedTuple):
     window: Window
     """The response to the spectrum's own component."""
     e_window: Window | None
-    """For B modes, the response to the E-mode spectrum, at the same multipoles."""
+    """For B modes, the response to the E-mode spectrum."""
 
 
 def check_replaceable(path: Path) -> None:
@@ -66,8 +66,8 @@ def write_sacc(
             pair = pair[::-1]
         stem = names.LONG_NAMES[tracers[pair[0]].type, tracers[pair[1]].type]
         data_type = f"{stem}_{spectrum.component.replace('0', '').lower()}".rstrip("_")
-        columns = np.vstack([w.weights for w in (window, e_window) if w is not None]).T
-        stored = sacc.BandpowerWindow(window.ells, columns)
+        both = stack_windows([w for w in (window, e_window) if w is not None])
+        stored = sacc.BandpowerWindow(both.ells, both.weights.T)
         for index, (ell, value) in enumerate(zip(ells.tolist(), values.tolist(), strict=True)):
             tags = {names.E_WINDOW_TAG: len(ells) + index} if e_window else {}
             file.add_data_point(

@@ -98,6 +98,8 @@ class Builder:
         """None, after a warning, if direct CCL has to serve."""
         sizes = [9 if name == "omegam" else 5 for name in self._box.ranges]
         try:
+            if np.prod(sizes) > _MAX_NODES:
+                raise RejectedPoint(f"{len(sizes)} parameters vary, which is too many")
             direct = [Tables.from_logs(logs, self._grid) for logs in self._evaluate(self._checks)]
             while True:
                 axes = [np.round(np.cos(np.linspace(0, np.pi, size)), 14) for size in sizes]
@@ -118,7 +120,7 @@ class Builder:
         except RejectedPoint as reason:
             log.warning(
                 "Calling CCL at every step, which is slower, because the interpolation over the "
-                "prior failed (%s). Narrower priors may let it succeed.",
+                "prior failed (%s). Fewer or narrower priors may let it succeed.",
                 reason,
             )
             return None

@@ -124,11 +124,9 @@ class Analysis:
         for name, n in survey.workspace.noise.items() if survey.has_masks else ():
             if n.level and n.is_uniform and not n.coloured.any():
                 noise[name] = n.level * n.mean_square_weight
-        beams = any(t.beam or t.pixel_window for t in survey.tracer_options.values())
+        beams = survey.has_beams or bool(survey.sacc and survey.sacc.has_beams_in_windows)
         metadata = {
-            sacc_names.BEAMS_KEY: int(
-                beams or bool(survey.sacc and survey.sacc.metadata.get(sacc_names.BEAMS_KEY))
-            ),
+            sacc_names.BEAMS_KEY: int(beams),
             sacc_names.N_SIMS_KEY: n_sims or 0,
             "pclcov_method": survey.options.covariance.method,
         }

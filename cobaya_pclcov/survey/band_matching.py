@@ -4,7 +4,6 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..covariance import Bands, Spectrum
-from ..io import sacc_names
 from ..io.sacc_reader import SaccFile
 
 _SHARP = 0.002  # windows this close to their bands settle the matter
@@ -25,7 +24,7 @@ def match_bands(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands) -
     wrong = (ells < np.minimum(geometric, (low + high - 1) / 2) - 0.25) | (ells > by_modes + 0.25)
     window = sacc.window(rows)
     # Beams rescale our own windows, and the flat sky's are given at nodes instead of every ℓ.
-    if window and np.all(np.diff(window.ells) == 1) and not sacc.metadata.get(sacc_names.BEAMS_KEY):
+    if window and np.all(np.diff(window.ells) == 1) and not sacc.has_beams_in_windows:
         sums = window.weights @ (bands.index(window.ells)[:, None] == np.arange(len(bands)))
         own = np.arange(len(bands)) == index[:, None]
         inside = np.where(own, sums, 0).sum(axis=1)

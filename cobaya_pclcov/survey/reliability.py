@@ -21,11 +21,8 @@ def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
             "neighbouring bands are taken as independent. Use inka for results."
         )
         return
-    geometry, b_modes, too_low = (
-        workspace.geometry,
-        np.zeros(len(selection), bool),
-        np.zeros(len(selection), bool),
-    )
+    geometry = workspace.geometry
+    b_modes, too_low = np.zeros((2, len(selection)), bool)
     area = geometry.n_pixels * geometry.pixel_area / (4 * np.pi)
     for block, place in selection:
         a, b = block.spectrum.pair

@@ -59,6 +59,10 @@ class Survey:
         return self._workspace is not None
 
     @property
+    def has_beams(self) -> bool:
+        return any(tracer.beam or tracer.pixel_window for tracer in self.tracer_options.values())
+
+    @property
     def used_tracers(self) -> list[str]:
         return [name for name in self.tracers if any(name in pair for pair in self.selection.pairs)]
 

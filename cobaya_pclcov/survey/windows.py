@@ -19,34 +19,25 @@ def signal_windows(survey: Survey, *, own_component: bool = False) -> list[Windo
     With `own_component`, a B-mode block gives its response to its own spectrum instead.
     """
     blocks, sacc = survey.selection.blocks, survey.sacc
-    windows: list[Window | None] = [None] * len(blocks)
-    if sacc:
-        for index, block in enumerate(blocks):
-            leaks = "B" in block.spectrum.component and not own_component
-            windows[index] = sacc.window(
-                block.rows, tag=sacc_names.E_WINDOW_TAG if leaks else "window_ind"
-            )
-    stored = [window is not None for window in windows]
-    missing = [block for block, known in zip(blocks, stored, strict=True) if not known]
-    made = iter(_without_file(survey, missing, own_component) if missing else [])
-    complete = [window or next(made) for window in windows]
-    if sacc and not own_component:
+
+    def stored(block: Block) -> Window | None:
+        leaks = "B" in block.spectrum.component and not own_component
+        tag = sacc_names.E_WINDOW_TAG if leaks else "window_ind"
+        return sacc.window(block.rows, tag=tag) if sacc else None
+
+    windows = {block: window for block in blocks if (window := stored(block))}
+    smoothed = set(windows) if sacc and sacc.has_beams_in_windows else set()
+    if sacc and not (own_component or smoothed):
         _warn_about_stored(
-            survey,
-            [
-                w
-                for w, b in zip(windows, blocks, strict=True)
-                if w and "B" not in b.spectrum.component
-            ],
+            survey, [w for b, w in windows.items() if "B" not in b.spectrum.component]
         )
-    result = []
-    for block, known, (ells, weights) in zip(blocks, stored, complete, strict=True):
-        if not (known and sacc and sacc.metadata.get(sacc_names.BEAMS_KEY)):
-            weights = (
-                weights * survey.beam(block.spectrum.a, ells) * survey.beam(block.spectrum.b, ells)
-            )
-        result.append(Window(ells, weights))
-    return result
+    if missing := [block for block in blocks if block not in windows]:
+        windows.update(zip(missing, _without_file(survey, missing, own_component), strict=True))
+    for block in set(blocks) - smoothed:
+        ells, weights = windows[block]
+        first, second = (survey.beam(name, ells) for name in block.spectrum.pair)
+        windows[block] = Window(ells, weights * first * second)
+    return [windows[block] for block in blocks]
 
 
 def _without_file(survey: Survey, blocks: Sequence[Block], own_component: bool) -> list[Window]:
@@ -91,18 +82,15 @@ def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool
 
 
 def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
-    assert survey.sacc
-    if survey.sacc.metadata.get(sacc_names.BEAMS_KEY):
-        return
-    sums = np.concatenate([[1], *(window.weights.sum(axis=1) for window in windows)])
-    if np.abs(sums - 1).max() > 0.5:
+    sums = np.concatenate([[], *(window.weights.sum(axis=1) for window in windows)])
+    if np.any(np.abs(sums - 1) > 0.5):
         log.warning(
             "The windows of the SACC file sum to between %.3g and %.3g. They are used as they are, "
             "so check that they are meant to. A covariance from masks is that of decoupled Cℓ.",
-            sums[1:].min(),
-            sums[1:].max(),
+            sums.min(),
+            sums.max(),
         )
-    if any(tracer.beam or tracer.pixel_window for tracer in survey.tracer_options.values()):
+    if survey.has_beams:
         log.warning(
             "Multiplying the theory by `beam` and `pixel_window`. Remove them if the SACC file's "
             "bandpowers or windows already allow for them."
