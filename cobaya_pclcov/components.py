@@ -12,7 +12,7 @@ from .common import InputError
 
 @contextmanager
 def reporting(component: Any) -> Iterator[None]:
-    """Turn an input error into Cobaya's, which stops the run without a traceback."""
+    """Turn an input error into Cobaya's, which logs it and stops the run."""
     try:
         yield
     except InputError as error:

@@ -131,7 +131,7 @@ class Files:
             beside = [p.name for p in path.parent.glob("*")]
             hint = suggestion(path.name, beside)
             raise InputError(
-                f"{option}: there is no file '{path}'. {hint if hint.startswith('Did') else ''} "
+                f"{option}: there is no file '{path}'. {f'{hint} ' * hint.startswith('Did')}"
                 "Names are relative to the option `path`, or else to the working directory."
             )
         self.paths += [path for path in paths if path.is_file()]
