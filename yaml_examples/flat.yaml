@@ -1,4 +1,5 @@
-# A small, deep field on the flat sky. Any FITS image with a WCS can take the built-in mask's place.
+# A small, deep field on the flat sky.
+# Any FITS image with a WCS can take the place of the built-in mask.
 #
 #   cobaya-run flat.yaml && pclcov plot flat.yaml
 

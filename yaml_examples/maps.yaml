@@ -1,4 +1,5 @@
-# Measure bandpowers from maps, and fit them. To make maps to try it on:
+# Measure bandpowers from maps, and fit them.
+# To make maps to try it on:
 #
 #   pclcov example quickstart && pclcov simulate quickstart.yaml -n 1 --save-maps maps
 #   cobaya-run maps.yaml

@@ -1,4 +1,5 @@
-# Fit the spectra in a SACC file. To make one to try it on:
+# Fit the spectra in a SACC file.
+# To make one to try it on:
 #
 #   pclcov example quickstart && pclcov covariance quickstart.yaml -o quickstart.fits
 #   cobaya-run sacc.yaml
