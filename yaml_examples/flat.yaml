@@ -14,7 +14,7 @@ likelihood:
            bias: 1.0, number_density: 7.5}
       s1: {type: shear, mask: {survey: hsc, seed: 1}, nz: {mean: 0.95, sigma: 0.13},
            number_density: 7.5, sigma_e: 0.28}
-    scale_cuts: {lmin: 400, lmax: 4000}
+    scale_cuts: {lmin: 700, lmax: 4000}
     fiducial: {omegam: 0.315, sigma8: 0.8402}
     data: noisy
 
