@@ -9,7 +9,7 @@ from .survey import Survey
 _ILL_CONDITIONED = 50
 _REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
 # Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
-_LIMITS = {"nka": (12, 40, 50), "spin0": (12, 40, 50), "inka": (8, 10, 25)}
+_LIMITS = {"nka": (36, 66, 96), "spin0": (36, 66, 96), "inka": (8, 10, 25)}
 
 
 def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
