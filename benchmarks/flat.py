@@ -60,7 +60,7 @@ def main():
     if has_namaster():
         (reference, peer), _ = measure(namaster, path)
         print(
-            f"NaMaster: {peer:.0f} s; {peer / seconds:.0f}× slower, differs by "
+            f"NaMaster: {peer:.0f} s, {peer / seconds:.0f}× as long, differs by "
             f"{difference(matrix, reference):.1e}"
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cases import flat_case, make_maps, make_signal, sphere_case
 from cobaya import LoggedError, get_model, run
-from runs import PRIORS, chi2, in_sigmas, likelihood_of, make_info, pclcov, save
+from runs import PRIORS, chi2, in_sigmas, likelihood_of, make_info, pclcov, save, warnings_in
 
 from cobaya_pclcov.covariance import Estimator, Workspace, exact_covariance, list_spectra
 from cobaya_pclcov.simulations import GaussianSky, SimulationSet
@@ -124,7 +124,7 @@ def test_method_simulations_reuses_the_set_and_applies_hartlap(monkeypatch):
 
 
 @pytest.mark.parametrize("sky", [{"g1": {}, "s1": {}}, FLAT], ids=["sphere", "flat"])
-def test_saved_maps_give_the_stored_bandpowers(sky):
+def test_saved_maps_give_the_stored_bandpowers(sky, caplog):
     sky = sky | {"s1": sky["s1"] | {"flip_e1": True}}
     simulations = {"folder": "set", "contaminants": {"large_scale": 2, "small_scale": 1}}
     pclcov(
@@ -146,6 +146,11 @@ def test_saved_maps_give_the_stored_bandpowers(sky):
     assert in_sigmas(likelihood.data_vector - expected, likelihood).max() < 1e-8
     dirty = likelihood_of(make_info(**options | {"g1": g1 | {"templates": None}}))
     assert in_sigmas(dirty.data_vector - expected, likelihood).max() > 0.1
+    assert "Deprojection can remove" not in warnings_in(caplog)
+    if "nside" not in sky:
+        assert "biased by aliasing" in warnings_in(caplog)
+        likelihood_of(make_info(**options | {"g1": g1 | {"templates": ["g1_template*.fits"] * 3}}))
+        assert "Deprojection can remove many of the modes of g1 × g1" in warnings_in(caplog)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from ..io.cache import Entry
 from ..io.sacc_writer import Points, write_sacc
 from .covariances import survey_covariance
 from .fiducial import Fiducial
-from .reliability import warn_if_aliased
+from .reliability import warn_if_aliased, warn_if_deprojected
 from .run import Run
 from .stored_covariance import Covariance
 from .survey import Survey
@@ -74,6 +74,7 @@ class Analysis:
             return values
         if survey.options.data == "maps":
             warn_if_aliased(survey)
+            warn_if_deprojected(survey)
             return self._measure_maps()
         if survey.options.data == "noisy":
             deviates = np.random.default_rng(survey.options.seed).normal(size=len(self.selection))

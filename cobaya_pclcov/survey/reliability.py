@@ -14,22 +14,17 @@ _LIMITS = {"nka": (36, 66, 96), "spin0": (36, 66, 96), "inka": (8, 10, 25)}
 
 def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
     """`points` marks the part of the data vector whose covariance comes from `method`."""
-    selection, workspace = survey.selection, survey.workspace
+    selection = survey.selection
     if method == "knox":
         log.warning(
             "knox ignores the coupling of modes: errors can be off by tens of percent and "
             "neighbouring bands are taken as independent. Use inka for results."
         )
         return
-    geometry = workspace.geometry
     b_modes, too_low = np.zeros((2, len(selection)), bool)
-    area = geometry.n_pixels * geometry.pixel_area / (4 * np.pi)
     for block, place in selection:
-        a, b = block.spectrum.pair
-        shared = area * workspace.moment(a, b) ** 2 / workspace.moment(a, a, b, b)
-        limit = _LIMITS[method][block.spectrum.component.count("E")] * np.sqrt(
-            _REFERENCE_SKY / shared
-        )
+        scale = np.sqrt(_REFERENCE_SKY / _sky_fraction(survey, *block.spectrum.pair))
+        limit = scale * _LIMITS[method][block.spectrum.component.count("E")]
         b_modes[place] = "B" in block.spectrum.component
         too_low[place] = ~b_modes[place] & (block.ells < limit)
     if np.any(too_low & points):
@@ -89,3 +84,24 @@ def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
             "of the mask that it was measured with.",
             survey.selection.describe(unlike),
         )
+
+
+def warn_if_deprojected(survey: Survey) -> None:
+    """Each template takes a mode, and smooth templates take those of the largest scales."""
+    drained = np.zeros(len(survey.selection), bool)
+    for block, place in survey.selection:
+        pair = block.spectrum.pair
+        count = max(len(survey.tracer_options[name].templates) for name in pair)
+        drained[place] = _sky_fraction(survey, *pair) * block.ells**2 < 1.5 * count
+    if drained.any():
+        log.warning(
+            "Deprojection can remove many of the modes of %s. Their bandpowers then lean on the "
+            "fiducial model, and analytic errors ignore the loss: better cut them.",
+            survey.selection.describe(drained),
+        )
+
+
+def _sky_fraction(survey: Survey, a: str, b: str) -> float:
+    workspace, geometry = survey.workspace, survey.workspace.geometry
+    whole = geometry.n_pixels * geometry.pixel_area / (4 * np.pi)
+    return whole * workspace.moment(a, b) ** 2 / workspace.moment(a, a, b, b)
