@@ -9,6 +9,8 @@ from cases import sphere_mask
 from runs import likelihood_of, make_info, warnings_in
 
 from cobaya_pclcov.covariance import Sphere
+from cobaya_pclcov.covariance.probe_sampler import ProbeSampler
+from cobaya_pclcov.covariance.workers import thread_count
 from cobaya_pclcov.io.cache import Entry
 from cobaya_pclcov.spectra.cosmology import Calculator
 
@@ -72,3 +74,27 @@ def test_writers_and_readers_at_once(fresh_cache, caplog):
         assert not any(pool.map(use, range(40)))
     assert not warnings_in(caplog)
     assert len(list(fresh_cache.iterdir())) == 1
+
+
+def test_an_interrupted_exact_covariance_resumes(fresh_cache, monkeypatch):
+    info = make_info(covariance={"method": "exact", "tolerance": 0.02})
+    calls, probe = [], ProbeSampler._probe
+
+    def counted(sampler, task):
+        calls.append(task)
+        if len(calls) == 20:
+            raise KeyboardInterrupt
+        return probe(sampler, task)
+
+    monkeypatch.setattr(ProbeSampler, "_probe", counted)
+    with pytest.raises(KeyboardInterrupt):
+        likelihood_of(info)
+    saved = len(list(fresh_cache.glob("covariance-*/*.npz")))
+    before, resumed = len(calls), likelihood_of(info).covariance_matrix
+    on_resuming = len(calls) - before
+    assert not list(fresh_cache.glob("covariance-*/*.npz"))
+    monkeypatch.setenv("PCLCOV_CACHE", "another")
+    before, whole = len(calls), likelihood_of(info).covariance_matrix
+    assert on_resuming == len(calls) - before - saved
+    np.testing.assert_allclose(resumed, whole, rtol=1e-9)
+    assert saved > 0 or thread_count() >= 20
