@@ -217,3 +217,9 @@ def test_bad_tables(content, message):
     Path("table").write_text(content)
     with pytest.raises(InputError, match=f"nz: 'table' .*{message}"):
         read_function(Source("nz", Path("table")))
+
+
+def test_one_file_under_two_orderings_gives_two_masks():
+    np.save("mask.npy", NESTED)
+    masks = survey_of(*({"file": "mask.npy", "ordering": o} for o in ("nested", "ring"))).sky.masks
+    np.testing.assert_array_equal([masks["g0"], masks["g1"]], [MASK, NESTED])

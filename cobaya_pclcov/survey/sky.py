@@ -25,7 +25,9 @@ class Sky:
         keys: dict[str, object] = {}
         given = {name: tracer.mask for name, tracer in tracers.items()}
         for name, mask in given.items():
-            keys[name] = (mask.path, mask.column) if isinstance(mask, Source) else mask
+            keys[name] = (
+                (mask.path, mask.column, mask.ordering) if isinstance(mask, Source) else mask
+            )
             if isinstance(mask, Source) and keys[name] not in distinct:
                 distinct[keys[name]] = self._read(mask)[0]
         own = {m.nside for m in distinct.values() if isinstance(m, HealpixMap)}
