@@ -134,10 +134,10 @@ class CCL(Theory):
             builder.restore(stored)
         else:
             log.info("Computing CCL over the prior, once. `interpolate: false` skips this.")
+        restored = builder.n_points
         interpolant = builder.build(lambda a, b: sum(judge(a, b) for judge in judges))
-        state = builder.state()
-        if workers.is_root and len(state["points"]) > len(stored["points"] if stored else ()):
-            entry.save(state)
+        if workers.is_root and builder.n_points > restored:
+            entry.save(builder.state())
         return interpolant
 
 

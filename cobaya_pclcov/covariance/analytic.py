@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 from ..common import Array, InputError, suggestion
 from .decoupling import Decoupling
-from .fields import Signal, Spectrum
+from .fields import Signal, Spectrum, pairs_of
 from .knox import knox_covariance
 from .nka import NarrowKernel
 from .workspace import Workspace
@@ -29,7 +29,7 @@ def gaussian_covariance(
         raise InputError(f"Unknown method '{method}'. {suggestion(method, APPROXIMATIONS)}")
     if method == "knox":
         return workspace.workers.once(lambda: knox_covariance(workspace, signal, spectra))
-    pairs = list(dict.fromkeys(spectrum.pair for spectrum in spectra))
+    pairs = pairs_of(spectra)
     coupled = NarrowKernel(workspace, signal, pairs, method)
     return workspace.workers.once(
         lambda: Decoupling(workspace, spectra, as_scalars=method == "spin0").covariance(

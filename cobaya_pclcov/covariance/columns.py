@@ -13,7 +13,7 @@ from .control import ControlVariate
 from .decoupling import Decoupling
 from .fields import Signal
 from .pixel_covariance import PixelCovariance
-from .probes import Probe, basis_probe, basis_size, random_probe, responses
+from .probes import Probe, basis_probe, random_probe, responses
 from .workspace import Workspace
 
 
@@ -61,12 +61,10 @@ class Columns:
         self.n_rows = len(bands)
         """The bands that a column reaches."""
         self._binning = self._sigma.geometry.binning(bands)
+        self.basis_sizes = self._sigma.geometry.degrees_of_freedom(self._binning)
         self._shares = np.where(np.arange(self.n_rows) < n_probed, 0.5, 1)
         grid = self._sigma.geometry, bands, self._binning
         self._control = ControlVariate(workspace, contractions, first, grid, resample)
-
-    def basis_size(self, band: int) -> int:
-        return basis_size(self._sigma.geometry, self._binning, band)
 
     def from_basis(self, band: int, index: int) -> Array:
         """One term of the sum that gives the column without error."""

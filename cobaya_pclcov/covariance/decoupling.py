@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array
-from .fields import Pair, Spectrum
+from .fields import Pair, Spectrum, pairs_of
 from .workspace import Workspace
 
 
@@ -32,7 +32,7 @@ class Decoupling:
         starts = np.cumsum([0, *map(len, kept)])
         self.size = int(starts[-1])
         self.groups: list[Group] = []
-        for pair in dict.fromkeys(spectrum.pair for spectrum in spectra):
+        for pair in pairs_of(spectra):
             coupling = workspace.coupling(*pair, as_scalars=as_scalars)
             members = [i for i, spectrum in enumerate(spectra) if spectrum.pair == pair]
             rows = [(workspace.component_index(spectra[i]), kept[i]) for i in members]

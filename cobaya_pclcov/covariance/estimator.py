@@ -7,7 +7,7 @@ import numpy as np
 from ..common import Array, InputError
 from .decoupling import Decoupling
 from .deprojection import Projector, deprojection_bias
-from .fields import Pair, Signal, Spectrum
+from .fields import Pair, Signal, Spectrum, pairs_of
 from .workspace import Workspace
 
 
@@ -29,7 +29,7 @@ class Estimator:
         modelled_noise: bool = False,
     ) -> None:
         self._workspace = workspace
-        pairs = list(dict.fromkeys(spectrum.pair for spectrum in spectra))
+        pairs = pairs_of(spectra)
         self._names = list(dict.fromkeys(name for pair in pairs for name in pair))
         workspace.prepare_couplings(pairs)
         self._decoupling = Decoupling(workspace, spectra)

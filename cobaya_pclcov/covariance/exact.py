@@ -8,7 +8,7 @@ import numpy as np
 from ..common import Array, InputError
 from .columns import Columns
 from .decoupling import Decoupling, Group
-from .fields import Signal, Spectrum
+from .fields import Signal, Spectrum, pairs_of
 from .nka import NarrowKernel
 from .probe_sampler import Checkpoints, ProbeSampler
 from .workspace import Workspace
@@ -41,7 +41,7 @@ def exact_covariance(
     Bands from `exact_lmax` up come from `inka`. `checkpoints` must belong to these inputs.
     """
     n_bands = len(workspace.bands)
-    inka = NarrowKernel(workspace, signal, list(dict.fromkeys(s.pair for s in spectra)), "inka")
+    inka = NarrowKernel(workspace, signal, pairs_of(spectra), "inka")
     decoupling = Decoupling(workspace, spectra)
     ells = np.concatenate([workspace.effective_ells[s.kept(n_bands)] for s in spectra])
     wanted = ells < (np.inf if exact_lmax is None else exact_lmax)

@@ -82,6 +82,11 @@ class Spectrum(NamedTuple):
         return np.arange(n_bands) if self.bands is None else np.array(self.bands, dtype=int)
 
 
+def pairs_of(spectra: Sequence[Spectrum]) -> list[Pair]:
+    """The distinct pairs of fields, in the order in which they first appear."""
+    return list(dict.fromkeys(spectrum.pair for spectrum in spectra))
+
+
 def components(spin_a: int, spin_b: int) -> list[str]:
     """The components of a cross-spectrum, in the order of vec(C)."""
     return [x + y for x in ("EB" if spin_a else "0") for y in ("EB" if spin_b else "0")]

@@ -138,6 +138,10 @@ class Geometry(ABC):
     def pixel_window(self, spin: int) -> Array:
         """The factor (n_ell,) by which averaging over pixels damps a field."""
 
+    def degrees_of_freedom(self, binning: Binning) -> Array:
+        """How many real numbers each band holds, per component."""
+        return np.array([np.sum(2 - self.is_real[modes]) for modes in binning.modes])
+
     def unaliased(self) -> "Geometry":
         """The geometry whose kernels equal, to rounding, the sums over this one's pixels."""
         return self

@@ -13,7 +13,7 @@ from .workspace import Workspace
 def knox_covariance(workspace: Workspace, signal: Signal, spectra: Sequence[Spectrum]) -> Array:
     """f_sky is ⟨w_a w_b⟩⟨w_c w_d⟩ / ⟨w_a w_b w_c w_d⟩: the area, for a mask of zeros and ones."""
     fields, geometry = workspace.fields, workspace.geometry
-    modes = np.array([np.sum(2 - geometry.is_real[index]) for index in workspace.binning.modes])
+    modes = geometry.degrees_of_freedom(workspace.binning)
     mean = workspace.moment
 
     @cache

@@ -36,7 +36,7 @@ class ProbeSampler:
         self, columns: Columns, n_bands: int, seed: int, workers: Workers, store: Checkpoints
     ) -> None:
         self._columns, self._seed, self._workers, self._store = columns, seed, workers, store
-        self.limits = np.array([columns.basis_size(band) for band in range(n_bands)])
+        self.limits = columns.basis_sizes[:n_bands]
         self._results: dict[tuple[str, int, int], Array] = {}
 
     def pilot(self) -> Array:

@@ -38,11 +38,6 @@ def random_probe(geometry: Geometry, binning: Binning, band: int, seed: tuple[in
     return Probe(geometry, modes, values * np.sqrt(binning.weights[band]))
 
 
-def basis_size(geometry: Geometry, binning: Binning, band: int) -> int:
-    """The real degrees of freedom of a band."""
-    return int(np.sum(2 - geometry.is_real[binning.modes[band]]))
-
-
 def basis_probe(geometry: Geometry, binning: Binning, band: int, index: int) -> Probe:
     """A member of the complete basis, whose estimates *sum* to the trace without error."""
     modes = binning.modes[band]

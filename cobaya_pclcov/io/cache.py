@@ -32,7 +32,7 @@ class Entry:
     def __init__(self, kind: str, *inputs: Any) -> None:
         root = os.environ.get("PCLCOV_CACHE") or platformdirs.user_cache_dir("cobaya_pclcov")
         self._root = Path(root).expanduser()
-        self._kind, self._stem = kind, self._root / f"{kind}-{digest(FORMAT, inputs)}"
+        self._stem = self._root / f"{kind}-{digest(FORMAT, inputs)}"
 
     def load(self) -> dict[str, Array] | None:
         return _load(self._stem.with_suffix(".npz"))
@@ -41,15 +41,20 @@ class Entry:
         self._save(self._stem.with_suffix(".npz"), arrays)
         shutil.rmtree(self._stem, ignore_errors=True)  # the checkpoints have served
 
-    def fetch(self, compute: Callable[[], dict[str, Array]], workers: Workers) -> dict[str, Array]:
-        """Load the entry, or else have all workers call `compute` and store its result."""
+    def fetch(
+        self, compute: Callable[[], dict[str, Array]], workers: Workers, *, announce: str = ""
+    ) -> dict[str, Array]:
+        """Load the entry, or else have all workers call `compute` and store its result.
+
+        `announce` names the result in the log when it is found.
+        """
         arrays = workers.once(self.load)
         if arrays is None:
             arrays = compute()
             if workers.is_root:
                 self.save(arrays)
-        elif self._kind == "covariance":
-            log.info("Read the covariance from the cache in %s.", self._root)
+        elif announce:
+            log.info("Read %s from the cache in %s.", announce, self._root)
         return arrays
 
     def get(self, name: str) -> Array | None:

@@ -79,6 +79,11 @@ class Source:
             )
             raise self.error(problem) from error
 
+    def check_format(self, found: int, newest: int) -> None:
+        """Raise if one of our own files has a format version that this release does not know."""
+        if found > newest:
+            raise self.error("was written by a later release of cobaya_pclcov. Upgrade.")
+
     def find_column(self, wanted: int | str, names: Sequence[str], count: int) -> int:
         """A column by its name, in any case, or by its number from 0."""
         if isinstance(wanted, int):

@@ -59,8 +59,7 @@ class SaccFile:
         self.source = source
         self._sacc = _load(source)
         self.metadata = {key.lower(): value for key, value in self._sacc.metadata.items()}
-        if self.metadata.get(names.FORMAT_KEY, 0) > names.FORMAT:
-            raise source.error("was written by a later release of cobaya_pclcov. Upgrade.")
+        source.check_format(self.metadata.get(names.FORMAT_KEY, 0), names.FORMAT)
         self.has_beams_in_windows = bool(self.metadata.get(names.BEAMS_KEY))
         self.tracers: Mapping[str, Any] = self._sacc.tracers
         self.has_covariance = self._sacc.covariance is not None

@@ -35,8 +35,7 @@ class SimulationSet:
         source = Source("simulations", folder / MANIFEST)
         with source.reading("the manifest of a simulation set"):
             manifest = json.loads(source.text())
-            if manifest["format"] > FORMAT:
-                raise source.error("was written by a later release of cobaya_pclcov. Upgrade.")
+            source.check_format(manifest["format"], FORMAT)
             return cls(folder, manifest, np.load(folder / _SIGNAL))
 
     @classmethod

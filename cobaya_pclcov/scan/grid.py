@@ -33,8 +33,7 @@ class PosteriorGrid:
     def load(cls, path: str | Path) -> Self:
         source = Source("output", Path(path))
         with source.reading("a grid"), np.load(path) as stored:
-            if stored["format"] > FORMAT:
-                raise source.error("was written by a later release of cobaya_pclcov. Upgrade.")
+            source.check_format(stored["format"], FORMAT)
             names, columns = stored["names"].tolist(), stored["columns"].tolist()
             return cls(names, stored["limits"], stored["logpost"], columns, stored["details"])
 

@@ -87,6 +87,10 @@ class Builder:
         strata = [rng.permutation(_CHECKS) + rng.uniform(0.2, 0.8, _CHECKS) for _ in box.ranges]
         self._checks = [tuple(x) for x in np.cos(np.pi * np.transpose(strata) / _CHECKS)]
 
+    @property
+    def n_points(self) -> int:
+        return len(self._logs)
+
     def state(self) -> dict[str, Array]:
         """Every point computed so far, for `restore`."""
         return {"points": np.array(list(self._logs)), "logs": np.array(list(self._logs.values()))}

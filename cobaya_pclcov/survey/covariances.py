@@ -77,7 +77,7 @@ def computed_covariance(fiducial: Fiducial, options: CovarianceOptions) -> dict[
         log.info("That took %.1f s.", time.monotonic() - start)
         return arrays
 
-    arrays = entry.fetch(compute, survey.workers)
+    arrays = entry.fetch(compute, survey.workers, announce="the covariance")
     if not is_exact:
         warn_if_ill_conditioned(survey, options.method, arrays["condition"])
     else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array, InputError, log, suggestion
 from ..covariance import Bands, Spectrum, Workspace, list_spectra
-from ..covariance.fields import Pair
+from ..covariance.fields import Pair, pairs_of
 from ..io.sacc_reader import SaccFile
 from ..spectra.tracers import Tracer
 from .band_matching import match_bands
@@ -37,7 +37,7 @@ class Selection:
         )
         self.size_before_cuts = size_before_cuts
         self.spectra = [block.spectrum for block in self.blocks]
-        self.pairs = list(dict.fromkeys(spectrum.pair for spectrum in self.spectra))
+        self.pairs = pairs_of(self.spectra)
         self.ells = np.concatenate([block.ells for block in self.blocks])
         self.rows = np.concatenate([block.rows for block in self.blocks])
 
