@@ -6,19 +6,20 @@ from typing import Any
 from cobaya.likelihood import Likelihood
 
 from . import __version__
-from .cluster import start_workers
+from .analysis.analysis import Analysis
 from .common import Array, InputError, digest
-from .components import Rejections, options_of, reporting
+from .components.reporting import Rejections, options_of, reporting
+from .components.roles import REQUIREMENT, TablesUser
+from .components.run import Run
 from .gaussian import QuadraticForm
+from .options.likelihood import parse_options
+from .parallel.cluster import start_workers
 from .spectra.limber import nuisance_defaults
 from .spectra.tables import Tables
-from .survey.analysis import Analysis
-from .survey.options import parse_options
-from .survey.run import REQUIREMENT, Run
 from .survey.survey import Survey
 
 
-class PseudoCl(Likelihood):
+class PseudoCl(Likelihood, TablesUser):
     """Angular power spectra of galaxy clustering, cosmic shear and CMB lensing."""
 
     _at_resume_prefer_new = [*Likelihood._at_resume_prefer_new, "threads"]  # noqa: RUF012
@@ -86,8 +87,7 @@ class PseudoCl(Likelihood):
         """The prediction at the point that the model evaluated last."""
         return self._prediction(self.provider.get_limber_tables(), self.current_state["params"])
 
-    def _theory_error(self, tables: Tables, reference: Tables) -> float:
-        """The χ² between two predictions, by which the theory checks its interpolation."""
+    def theory_error(self, tables: Tables, reference: Tables) -> float:
         first, second = (self._prediction(t, self._fiducial.inputs) for t in (tables, reference))
         return self._gaussian.whitening.chi2(first - second)
 

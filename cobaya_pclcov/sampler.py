@@ -10,12 +10,12 @@ from cobaya.collection import SampleCollection
 from cobaya.sampler import Sampler
 
 from . import __version__
-from .cluster import start_workers
 from .common import Array, InputError
-from .components import options_of, reporting
+from .components.reporting import options_of, reporting
+from .options.sections import Section, as_number
+from .parallel.cluster import start_workers
 from .scan.extent import find_extent
 from .scan.grid import SUFFIX, PosteriorGrid
-from .survey.sections import Section, as_number
 
 _MAX_CELLS = 10**7
 _NEGLIGIBLE = 1e-15  # cells of less weight are not written as samples

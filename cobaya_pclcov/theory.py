@@ -6,21 +6,23 @@ from typing import Any
 from cobaya.theory import HelperTheory, Theory
 
 from . import __version__
-from .cluster import start_workers
 from .common import InputError, log
-from .components import Rejections, options_of, reporting
+from .components.reporting import Rejections, options_of, reporting
+from .components.roles import REQUIREMENT, TablesSupplier, TablesUser
+from .components.run import Run
 from .io.cache import Entry
+from .options.sections import Section
+from .options.theory import theory_settings
+from .parallel.cluster import start_workers
 from .spectra import boltzmann
 from .spectra.cosmology import AMPLITUDE_DEFAULTS, SHAPE_DEFAULTS, Calculator
 from .spectra.interpolation import Box, Builder, Interpolant
 from .spectra.tables import Grid, Tables
-from .survey.run import REQUIREMENT, Run, theory_settings
-from .survey.sections import Section
 
 _AUTO_LIMIT = 3  # varied parameters up to which `interpolate: auto` pays off
 
 
-class CCL(Theory):
+class CCL(Theory, TablesSupplier):
     """Distances, growth and the matter power spectrum for `cobaya_pclcov.PseudoCl`."""
 
     transfer_function: str
@@ -113,11 +115,7 @@ class CCL(Theory):
         self._rejections.report()
 
     def _build_interpolant(self, model: Any) -> Interpolant | None:
-        judges = [
-            like._theory_error
-            for like in model.likelihood.values()
-            if hasattr(like, "_theory_error")
-        ]
+        judges = [like for like in model.likelihood.values() if isinstance(like, TablesUser)]
         if self._interpolate == "true" and not self._uses_ccl:
             raise InputError(
                 "interpolate: Cobaya's camb or classy cannot be interpolated. Use auto."
@@ -135,7 +133,7 @@ class CCL(Theory):
         else:
             log.info("Computing CCL over the prior, once. `interpolate: false` skips this.")
         restored = builder.n_points
-        interpolant = builder.build(lambda a, b: sum(judge(a, b) for judge in judges))
+        interpolant = builder.build(lambda a, b: sum(j.theory_error(a, b) for j in judges))
         if workers.is_root and builder.n_points > restored:
             entry.save(builder.state())
         return interpolant

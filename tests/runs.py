@@ -19,6 +19,8 @@ PRIORS = {
     "sigma8": {"prior": {"min": 0.7, "max": 1.0}},
 }
 FIDUCIAL = {"omegam": 0.315, "sigma8": 0.8402}
+FLAT = {"nside": None, "bandpowers": {"lmin": 200, "width": 2000}}
+FLAT |= {name: {"mask": {"survey": "hsc"}} for name in ("g1", "s1")}
 
 
 def make_info(g1=None, s1=None, params=None, theory=None, **options):

@@ -7,14 +7,15 @@ from typing import Any
 from cobaya.input import update_info
 from cobaya.yaml import InputSyntaxError, yaml_load
 
-from ..cluster import start_workers
+from ..analysis.analysis import Analysis
 from ..common import InputError, suggestion
+from ..components.roles import TablesUser, blocks_of
+from ..components.run import Run
 from ..io.files import Source
+from ..options.likelihood import parse_options
+from ..parallel.cluster import start_workers
 from ..spectra.cosmology import DEFAULTS
 from ..spectra.limber import nuisance_defaults
-from ..survey.analysis import Analysis
-from ..survey.options import parse_options
-from ..survey.run import Run
 from ..survey.survey import Survey
 
 
@@ -36,9 +37,7 @@ def load_analysis(
     info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
 ) -> Analysis:
     """`name` chooses among instances of the likelihood. `changes` replaces nested options."""
-    ours = {
-        key: options for key, options in info["likelihood"].items() if "mask_iterations" in options
-    }
+    ours = blocks_of(info, "likelihood", TablesUser)
     if not ours:
         raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
     if name not in ours and (name or len(ours) > 1):

@@ -9,11 +9,11 @@ import numpy as np
 from cobaya import load_samples
 from matplotlib.figure import Figure
 
+from ..analysis.analysis import Analysis
 from ..common import Array, InputError, log
 from ..plots import contours, survey
 from ..scan.grid import SUFFIX, PosteriorGrid
 from ..simulations.comparison import whitening_of
-from ..survey.analysis import Analysis
 from .loading import load_analysis, load_info
 
 _BURN_IN = 0.3

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from ..analysis.simulated import save_maps, simulate
 from ..common import InputError, log
-from ..survey.simulated import save_maps, simulate
 from .loading import load_analysis, load_info
 
 

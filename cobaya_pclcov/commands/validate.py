@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from ..analysis.analysis import Analysis
+from ..analysis.covariances import computed_covariance
+from ..analysis.fiducial import Fiducial
+from ..analysis.simulated import simulate, simulated_vectors
+from ..analysis.stored_covariance import sample_covariance
 from ..common import Array, InputError, log
-from ..covariance.analytic import APPROXIMATIONS
+from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..plots.validation import validation_figures
 from ..simulations.comparison import Reference
 from ..simulations.validation import Validation
 from ..spectra.tables import RejectedPoint
-from ..survey.analysis import Analysis
-from ..survey.covariances import computed_covariance
-from ..survey.fiducial import Fiducial
-from ..survey.simulated import simulate, simulated_vectors
-from ..survey.stored_covariance import sample_covariance
 from .loading import load_analysis, load_info
 from .simulate import simulation_options
 

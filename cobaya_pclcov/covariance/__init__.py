@@ -1,13 +1,13 @@
 """Pseudo-Cℓ bandpowers and their Gaussian covariance, on plain arrays. See docs/library.md."""
 
 from ..common import InputError
-from .analytic import gaussian_covariance
 from .bands import Bands
-from .estimator import Estimator
-from .exact import ExactCovariance, exact_covariance
+from .estimator.estimator import Estimator
 from .fields import Field, Spectrum, list_spectra
-from .flat import Flat
-from .sphere import Sphere
+from .gaussian.analytic import gaussian_covariance
+from .gaussian.exact.assembly import ExactCovariance, exact_covariance
+from .geometry.flat import Flat
+from .geometry.sphere import Sphere
 from .workspace import Workspace
 
 __all__ = [

@@ -9,7 +9,11 @@ from ..common import Array, InputError
 
 
 class Bands:
-    """The bands [edges[i], edges[i+1]): equal weight per ℓ on the sphere, per mode on the plane."""
+    """The bands [edges[i], edges[i+1]): equal weight per ℓ on the sphere, per mode on the plane.
+
+    Args:
+        edges: Two or more increasing multipoles; whole numbers on the sphere.
+    """
 
     def __init__(self, edges: ArrayLike) -> None:
         self.edges: Array = np.array(edges, dtype=float)
@@ -22,7 +26,7 @@ class Bands:
 
     @classmethod
     def linear(cls, lmin: float, lmax: float, width: float) -> Self:
-        """As many whole bands as fit between `lmin` and `lmax`, both included."""
+        """As many whole bands of `width` as fit between `lmin` and `lmax`, both included."""
         return cls(lmin + width * np.arange(int((lmax + 1 - lmin) // width) + 1))
 
     @classmethod

@@ -19,8 +19,12 @@ Signal = Mapping[Pair, Array]
 class Field:
     """A spin-0 or spin-2 field seen through `mask`, with at most one description of its noise.
 
-    `noise` is N_ℓ and `coupled_noise` its pseudo-spectrum under this mask, each a number or an
-    array at `geometry.ells`. `noise_variance` is a map of the variance per pixel and component.
+    Args:
+        mask: Weights of any normalization, in the shape of the geometry.
+        spin: 0 or 2.
+        noise: N_ℓ, as a number or an array at `geometry.ells`.
+        coupled_noise: The pseudo-spectrum of the noise under this mask, likewise.
+        noise_variance: A map of the variance per pixel and component.
     """
 
     mask: Array
@@ -60,9 +64,13 @@ class Field:
 
 
 class Spectrum(NamedTuple):
-    """The bandpowers of fields `a` and `b` in one `component`, such as "00", "0E" or "EB".
+    """The bandpowers of one spectrum.
 
-    `bands` lists the indices of the bands that are wanted; None means all.
+    Attributes:
+        a: The name of the first field.
+        b: The name of the second.
+        component: A letter for each: 0 for spin 0, E or B for spin 2; such as "00" or "EB".
+        bands: The indices of the bands that are wanted; None means all.
     """
 
     a: str
@@ -95,7 +103,13 @@ def components(spin_a: int, spin_b: int) -> list[str]:
 def list_spectra(
     spins: Mapping[str, int], pairs: Sequence[Pair] | None = None, *, b_modes: bool = False
 ) -> list[Spectrum]:
-    """The distinct spectra of `pairs` (default: all). A field's BE with itself is its EB."""
+    """The distinct spectra, in the order of the likelihood. A field's BE with itself is its EB.
+
+    Args:
+        spins: Each field's spin, by name, such as `workspace.spins`.
+        pairs: The pairs of names that are wanted; by default all.
+        b_modes: Whether to list 0B, EB, BE and BB too.
+    """
     return [
         Spectrum(a, b, component)
         for a, b in (combinations_with_replacement(spins, 2) if pairs is None else pairs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common import Array, InputError
 from .fields import Field
-from .geometry import Geometry
+from .geometry.base import Geometry
 
 
 @dataclass(frozen=True, eq=False)

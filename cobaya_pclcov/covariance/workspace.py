@@ -6,12 +6,12 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..common import Array, InputError, digest
+from ..parallel.workers import Workers
 from .bands import Bands
-from .coupling import Coupling, channels
+from .estimator.coupling import Coupling, channels
 from .fields import Field, Pair, Signal, Spectrum, components, signal_matrix
-from .geometry import Binning, Geometry, Kernels, Keyed
+from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
-from .workers import Workers
 
 Product = tuple[str, ...]
 """A product of masks and noise maps, as their sorted digests."""
@@ -20,7 +20,17 @@ _MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 30; the number then
 
 
 class Workspace:
-    """Transforms each distinct mask and mask product once, and remembers the couplings."""
+    """Transforms each distinct mask and mask product once, and remembers the couplings.
+
+    Args:
+        geometry: The sky on which all the masks lie.
+        fields: By name. Spectra and maps refer to these names.
+        bands: The bandpowers of every spectrum.
+        workers: Who shares the work; by default the cores of this process.
+
+    Attributes:
+        effective_ells: The multipole that stands for each band.
+    """
 
     def __init__(
         self,
@@ -49,6 +59,7 @@ class Workspace:
 
     @property
     def spins(self) -> dict[str, int]:
+        """Each field's spin, by name."""
         return {name: field.spin for name, field in self.fields.items()}
 
     @cached_property
@@ -102,7 +113,16 @@ class Workspace:
         return np.eye(field.size)[:, :, None] * (self.geometry.ells >= field.spin)
 
     def coupling(self, a: str, b: str, *, as_scalars: bool = False) -> Coupling:
-        """The coupling of two fields. Raises if their masks cannot resolve the bands."""
+        """The coupling of two fields: its `matrix` and its `windows`.
+
+        Args:
+            a: The name of a field.
+            b: That of another, or the same.
+            as_scalars: Whether to treat E and B as unrelated spin-0 fields.
+
+        Raises:
+            InputError: If their masks cannot resolve the bands.
+        """
         xi = self.mask_correlation(a, b)
         spins = self.fields[a].spin, self.fields[b].spin
         key = (xi.key, sum(spins), as_scalars)

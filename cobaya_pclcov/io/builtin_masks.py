@@ -3,7 +3,7 @@
 import ducc0
 import numpy as np
 
-from ..covariance.workers import thread_count
+from ..parallel.workers import thread_count
 from .healpix import HealpixMap
 from .images import FlatMap, celestial_wcs
 

@@ -16,7 +16,7 @@ import numpy as np
 import platformdirs
 
 from ..common import Array, digest, log
-from ..covariance.workers import Workers
+from ..parallel.workers import Workers
 from .files import atomic_write
 
 FORMAT = 1

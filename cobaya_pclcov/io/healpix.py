@@ -8,7 +8,7 @@ import ducc0
 import numpy as np
 
 from ..common import Array, InputError
-from ..covariance.workers import thread_count
+from ..parallel.workers import thread_count
 
 _CHUNK = 2**18
 

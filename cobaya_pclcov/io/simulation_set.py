@@ -19,7 +19,14 @@ _SAME_SIGNAL = 1e-3  # of √(C_aa C_bb): releases of CCL and CAMB differ by les
 
 
 class SimulationSet:
-    """Decoupled bandpowers without the noise bias, in all bands and all E and B components."""
+    """Decoupled bandpowers without the noise bias, in all bands and all E and B components.
+
+    Get one from `SimulationSet.open`.
+
+    Attributes:
+        spectra: What each realization holds, in order.
+        ells: The effective multipole of each band.
+    """
 
     def __init__(self, folder: Path, manifest: Mapping[str, Any], signal: Array) -> None:
         self.folder = folder
@@ -31,6 +38,7 @@ class SimulationSet:
 
     @classmethod
     def open(cls, folder: str | Path) -> Self:
+        """The set that `pclcov simulate` wrote into `folder`."""
         folder = Path(folder)
         source = Source("simulations", folder / MANIFEST)
         with source.reading("the manifest of a simulation set"):
@@ -70,7 +78,11 @@ class SimulationSet:
         return np.unique(self._gather("indices")).astype(int)
 
     def vectors(self, spectra: Sequence[Spectrum] | None = None) -> Array:
-        """One row per realization, in the order of `indices`; by spectrum, then by band."""
+        """One row per realization, in the order of `indices`; by spectrum, then by band.
+
+        Args:
+            spectra: The spectra and bands that are wanted; by default all.
+        """
         n_bands, columns = len(self.ells), []
         for spectrum in spectra or self.spectra:
             if (place := self._place(spectrum)) is None:

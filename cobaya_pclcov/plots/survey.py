@@ -1,16 +1,16 @@
 """Figures of a survey and its fit."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import ducc0
+import healpy as hp
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
 from ..common import Array
 from ..covariance import Flat, Spectrum, Workspace
-from ..io.healpix import nside_of
 from ..simulations.comparison import correlation
 from ..spectra.tracers import Tracer
 from .layout import draw_matrix, panels
@@ -37,16 +37,9 @@ def masks_figure(workspace: Workspace) -> Figure:
 
 
 def _mollweide(values: Array) -> Array:
-    """East is to the left."""
-    y, x = np.meshgrid(np.linspace(-1, 1, 600), np.linspace(-1, 1, 1200), indexing="ij")
-    inside = x**2 + y**2 < 1
-    angle = np.arcsin(y[inside])
-    colatitude = np.arccos((2 * angle + np.sin(2 * angle)) / np.pi)
-    longitude = -np.pi * x[inside] / np.cos(angle) % (2 * np.pi)
-    base = ducc0.healpix.Healpix_Base(nside_of(len(values)), "RING")
-    image = np.full(x.shape, np.nan)
-    image[inside] = values[base.ang2pix(np.column_stack([colatitude, longitude]))]
-    return image
+    """East is to the left; off the sky it is −∞, which is not drawn."""
+    nside = hp.npix2nside(len(values))
+    return hp.projector.MollweideProj(xsize=1200).projmap(values, partial(hp.vec2pix, nside))
 
 
 def nz_figure(tracers: Mapping[str, Tracer]) -> Figure:

@@ -19,18 +19,25 @@ _RESOLVED = 0.7  # the narrowest standard deviation, in cells, that sums still g
 
 @dataclass(frozen=True, eq=False)
 class PosteriorGrid:
-    """Cells of equal size between `limits` (n, 2), evaluated at their centres."""
+    """Cells of equal size, evaluated at their centres.
+
+    Attributes:
+        names: The n parameters.
+        limits: The outer edges of the cells, (n, 2).
+        logpost: One axis per parameter; NaN where not yet evaluated.
+        columns: The names of the log-priors, log-likelihoods and derived parameters.
+        details: Their values in each cell, on a last axis.
+    """
 
     names: list[str]
     limits: Array
     logpost: Array
-    """One axis per parameter; NaN where not yet evaluated."""
     columns: list[str]
     details: Array
-    """For each cell: the log-priors, log-likelihoods and derived parameters named in `columns`."""
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
+        """The grid in the file `path`, which GridScan names PREFIX.grid.npz."""
         source = Source("output", Path(path))
         with source.reading("a grid"), np.load(path) as stored:
             source.check_format(stored["format"], FORMAT)
@@ -44,6 +51,7 @@ class PosteriorGrid:
 
     @property
     def axes(self) -> list[Array]:
+        """The centres of the cells along each parameter."""
         sizes = zip(self.limits, self.logpost.shape, strict=True)
         return [low + (np.arange(n) + 0.5) * (high - low) / n for (low, high), n in sizes]
 

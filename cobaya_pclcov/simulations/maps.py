@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common import Array
 from ..covariance.fields import Signal
-from ..covariance.geometry import Geometry
+from ..covariance.geometry.base import Geometry
 from ..covariance.workspace import Workspace
 
 
@@ -18,7 +18,13 @@ def unit_modes(geometry: Geometry, count: int, rng: np.random.Generator) -> Arra
 
 
 class GaussianSky:
-    """Realizations of a workspace's fields. Each depends only on the seed and its index."""
+    """Realizations of a workspace's fields. Each depends only on the seed and its index.
+
+    Args:
+        workspace: The fields, with their noise.
+        signal: The spectra of all their pairs, as for `gaussian_covariance`.
+        seed: Of the whole series.
+    """
 
     def __init__(self, workspace: Workspace, signal: Signal, seed: int = 0) -> None:
         self._workspace, self._seed = workspace, seed
@@ -36,7 +42,10 @@ class GaussianSky:
         self._footprints = {name: np.flatnonzero(f.weights) for name, f in workspace.fields.items()}
 
     def draw(self, index: int) -> dict[str, Array]:
-        """Unmasked maps (components, n_pixels) by field. Noise is drawn only inside the masks."""
+        """Realization `index`, as unmasked maps (components, n_pixels) by field.
+
+        Noise is drawn only inside the masks.
+        """
         geometry = self._workspace.geometry
         rng = np.random.default_rng([self._seed, 0, index])
         deviates = unit_modes(geometry, self._mixing.shape[1], rng)

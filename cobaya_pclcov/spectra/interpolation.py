@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..common import Array, log
-from ..covariance.workers import Workers
+from ..parallel.workers import Workers
 from .cosmology import AMPLITUDE_DEFAULTS, Calculator
 from .tables import Grid, RejectedPoint, Tables
 

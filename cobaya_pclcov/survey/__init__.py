@@ -1,1 +1,1 @@
-"""From the options of a YAML file to a validated survey, and on to its data and covariance."""
+"""Tracers, masks and bands: all that is known without a cosmology."""

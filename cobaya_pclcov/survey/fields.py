@@ -6,12 +6,12 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..covariance import Field
-from ..covariance.geometry import Geometry
+from ..covariance.geometry.base import Geometry
 from ..io.files import Source
 from ..io.sacc_reader import SaccFile
 from ..io.tables import read_function
+from ..options.tracers import TracerOptions
 from .sky import Sky
-from .tracer_options import TracerOptions
 
 
 def load_field(

@@ -9,8 +9,8 @@ from ..common import InputError, log, suggestion
 from ..io.files import Source
 from ..io.sacc_reader import SaccFile
 from ..io.tables import read_function
+from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import TRACER_TYPES, Curve, Distribution, Tracer, TracerType
-from .tracer_options import GaussianNz, TracerOptions
 
 _HIGHEST_Z = 30
 

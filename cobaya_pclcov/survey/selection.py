@@ -10,9 +10,9 @@ from ..common import Array, InputError, log, suggestion
 from ..covariance import Bands, Spectrum, Workspace, list_spectra
 from ..covariance.fields import Pair, pairs_of
 from ..io.sacc_reader import SaccFile
+from ..options.likelihood import Options
 from ..spectra.tracers import Tracer
 from .band_matching import match_bands
-from .options import Options
 
 _NO_OVERLAP = 1e-8  # ⟨w_a w_b⟩ / √(⟨w_a²⟩⟨w_b²⟩)
 

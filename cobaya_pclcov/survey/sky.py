@@ -7,15 +7,15 @@ import numpy as np
 
 from ..common import Array, InputError, log
 from ..covariance import Flat, Sphere
-from ..covariance.geometry import Geometry
+from ..covariance.geometry.base import Geometry
 from ..io import builtin_masks
 from ..io.files import Source
 from ..io.healpix import HealpixMap, is_missing
 from ..io.images import FlatMap
 from ..io.maps import SkyMap, read_maps
-from .options import Options
-from .resources import check_memory
-from .tracer_options import BuiltinMask, TracerOptions
+from ..options.likelihood import Options
+from ..options.tracers import BuiltinMask, TracerOptions
+from ..parallel.resources import check_memory
 
 
 class Sky:

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from ..common import Array, InputError
 from ..covariance import Bands, Flat, Sphere, Workspace
-from ..covariance.geometry import Geometry
-from ..covariance.workers import Workers
+from ..covariance.geometry.base import Geometry
 from ..io.files import Source
 from ..io.sacc_reader import SaccFile
+from ..options.likelihood import Options
+from ..options.sections import Files
+from ..options.tracers import NOISE_OPTIONS, parse_tracer
+from ..parallel.resources import check_memory
+from ..parallel.workers import Workers
 from ..spectra.limber import Projection, limber_grid
 from ..spectra.tables import Grid
 from .fields import beam, load_field
-from .options import Options
 from .redshifts import load_tracer
-from .resources import check_memory
-from .sections import Files
 from .selection import select_computed, select_stored
 from .sky import Sky
-from .tracer_options import NOISE_OPTIONS, parse_tracer
 
 
 class Survey:

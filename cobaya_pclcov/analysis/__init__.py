@@ -1,0 +1,1 @@
+"""The fiducial model, windows, covariance and data vector of a survey."""

@@ -1,0 +1,154 @@
+"""A survey's data vector and covariance, and the Gaussian likelihood that they make."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..common import Array, InputError, log
+from ..components.run import Run
+from ..covariance import Estimator
+from ..gaussian import (
+    Gaussian,
+    NotPositiveDefinite,
+    Whitening,
+    check_enough_simulations,
+    hartlap_factor,
+)
+from ..io import sacc_names
+from ..io.cache import Entry
+from ..io.sacc_writer import Points, write_sacc
+from ..survey.survey import Survey
+from .covariances import survey_covariance
+from .fiducial import Fiducial
+from .reliability import warn_if_aliased, warn_if_deprojected
+from .stored_covariance import Covariance
+from .windows import signal_windows
+
+
+class Analysis:
+    """Each part is computed when it is first needed. With MPI, all ranks must ask for it."""
+
+    def __init__(self, survey: Survey, run: Run) -> None:
+        self.survey, self.selection = survey, survey.selection
+        self.fiducial = Fiducial(survey, run)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return survey_covariance(self.fiducial)
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        matrix, n_sims = self.covariance
+        try:
+            return Whitening(matrix)
+        except NotPositiveDefinite as fault:
+            method = self.survey.options.covariance.method
+            ways = ["cut these points with scale_cuts or `spectra`", "widen the bands"]
+            ways += ["set `b_modes: false`"] * self.survey.options.b_modes
+            ways += ["use more simulations"] * bool(n_sims)
+            ways += [
+                "lower covariance.tolerance or raise exact_lmax"
+                if method == "exact"
+                else "use `method: exact`"
+            ]
+            raise InputError(
+                f"covariance: the matrix ({method}) is not positive "
+                "definite. The fault lies mostly "
+                f"in {self.selection.describe(fault.points)}. The ways out: "
+                f"{'; '.join(ways)}. Also "
+                "check that no tracer repeats another without noise."
+            ) from None
+
+    @cached_property
+    def data(self) -> Array:
+        """The bandpowers after cuts, with the noise subtracted."""
+        survey = self.survey
+        if survey.sacc:
+            values = survey.sacc.values[self.selection.rows]
+            if not np.all(np.isfinite(values)):
+                where = self.selection.describe(~np.isfinite(values))
+                raise survey.sacc.source.error(f"is not finite in {where}. Cut those points.")
+            if not values.any():
+                log.warning(survey.sacc.source.says("holds only zeros: a fit to it means nothing."))
+            return values
+        if survey.options.data == "maps":
+            warn_if_aliased(survey)
+            warn_if_deprojected(survey)
+            return self._measure_maps()
+        if survey.options.data == "noisy":
+            deviates = np.random.default_rng(survey.options.seed).normal(size=len(self.selection))
+            return self.fiducial.vector + self.whitening.colour(deviates)
+        return self.fiducial.vector
+
+    @cached_property
+    def gaussian(self) -> Gaussian:
+        options = self.survey.options.covariance
+        if options.method == "simulations" and options.n_sims:  # before any is run
+            check_enough_simulations(options.n_sims, len(self.selection), options.correction)
+        if self.survey.options.data != "noisy":
+            _ = self.data  # so that a bad map is found before the covariance is computed
+        correction, n_sims = self._correction()
+        if self.covariance.n_sims or correction != "none":
+            check_enough_simulations(n_sims, len(self.selection), correction)
+        return Gaussian(self.data, self.whitening, correction, n_sims)
+
+    def chi2_factor(self, n_points: int) -> float:
+        """The Hartlap factor for a goodness of fit over `n_points`, if any correction applies."""
+        correction, n_sims = self._correction()
+        return hartlap_factor(n_sims, n_points) if n_sims and correction != "none" else 1
+
+    def _correction(self) -> tuple[str, int | None]:
+        options, simulated = self.survey.options.covariance, self.covariance.n_sims
+        automatic = "hartlap" if simulated else "none"
+        return (
+            automatic if options.correction == "auto" else options.correction,
+            simulated or options.n_sims,
+        )
+
+    def write_sacc(self, path: Path) -> None:
+        survey, data, (matrix, n_sims) = self.survey, self.data, self.covariance
+        own = (
+            signal_windows(survey, own_component=True)
+            if survey.options.b_modes
+            else self.fiducial.windows
+        )
+        points = []
+        for (block, place), window, from_e in zip(
+            self.selection, own, self.fiducial.windows, strict=True
+        ):
+            leaks = "B" in block.spectrum.component and from_e.weights.any()
+            points.append(
+                Points(block.spectrum, block.ells, data[place], window, from_e if leaks else None)
+            )
+        noise = {}
+        for name, n in survey.workspace.noise.items() if survey.has_masks else ():
+            if n.level and n.is_uniform and not n.coloured.any():
+                noise[name] = n.level * n.mean_square_weight
+        beams = survey.has_beams or bool(survey.sacc and survey.sacc.has_beams_in_windows)
+        metadata = {
+            sacc_names.BEAMS_KEY: int(beams),
+            sacc_names.N_SIMS_KEY: n_sims or 0,
+            "pclcov_method": survey.options.covariance.method,
+        }
+        survey.workers.once(
+            lambda: write_sacc(
+                path, survey.tracers, points, matrix, coupled_noise=noise, metadata=metadata
+            )
+        )
+
+    def _measure_maps(self) -> Array:
+        survey, spectra = self.survey, self.selection.spectra
+        templates = survey.templates()
+        signal = self.fiducial.signal if templates else None
+        given = [(t.maps, t.templates, t.signs) for t in survey.tracer_options.values()]
+
+        def compute() -> dict[str, Array]:
+            maps = {n: survey.maps(n, survey.tracer_options[n].maps) for n in survey.used_tracers}
+            estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
+            return {"data": survey.workers.once(lambda: estimator(maps))}
+
+        entry = Entry(
+            "bandpowers", survey.workspace.key, survey.file_digests, given, spectra, signal
+        )
+        return entry.fetch(compute, survey.workers)["data"]

@@ -1,0 +1,80 @@
+"""A survey at its fiducial model: the spectra that its covariance and mock data come from."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+from ..common import Array, InputError, log
+from ..components.run import Run
+from ..covariance.fields import Pair
+from ..io.sacc_reader import Window
+from ..spectra.limber import nuisance_defaults
+from ..spectra.tables import RejectedPoint, Tables
+from ..survey.survey import Survey
+from .prediction import Prediction
+from .windows import signal_windows
+
+
+class Fiducial:
+    def __init__(self, survey: Survey, run: Run) -> None:
+        self.survey, self.run = survey, run
+        self.sampled, self.inputs = run.fiducial(
+            survey.options.fiducial, nuisance_defaults(survey.tracers.values())
+        )
+        if self.sampled:
+            listing = ", ".join(f"{name} = {value:g}" for name, value in self.sampled.items())
+            log.info("Fiducial values: %s.", listing)
+        for name in survey.used_tracers:
+            unset = survey.tracer_options[name].bias is None and f"{name}_bias" not in self.inputs
+            if unset and survey.tracers[name].type == "density":
+                log.warning("tracers.%s has no bias; using 1.", name)
+
+    @cached_property
+    def windows(self) -> list[Window]:
+        return signal_windows(self.survey)
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return Prediction(self.survey, self.windows)
+
+    @cached_property
+    def tables(self) -> Tables:
+        try:
+            return self._tables(self.sampled, self.inputs)
+        except RejectedPoint as reason:
+            raise InputError(f"fiducial: {reason}. Correct `fiducial` or `params`.") from reason
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The spectra of the data vector's pairs at the nodes in ℓ."""
+        return self.prediction.projection.spectra(self.tables, self.inputs)
+
+    @property
+    def vector(self) -> Array:
+        return self.prediction.from_nodes(self.nodes)
+
+    @cached_property
+    def signal(self) -> dict[Pair, Array]:
+        """The spectra of all pairs at the geometry's multipoles, with beams and without noise."""
+        survey, ells = self.survey, self.survey.workspace.geometry.ells
+        pairs = list(combinations_with_replacement(survey.tracers, 2))
+        nodes = survey.projection(pairs).spectra(self.tables, self.inputs)
+        spectra = nodes @ survey.grid.ell_interpolation(ells).T
+        beams = {name: survey.beam(name, ells) for name in survey.tracers}
+        signal = {
+            (a, b): row * beams[a] * beams[b] for (a, b), row in zip(pairs, spectra, strict=True)
+        }
+        return survey.workers.agree(signal)
+
+    def predict_at(self, changes: Mapping[str, float]) -> Array:
+        """The data vector with some sampled parameters changed, by direct calculation."""
+        sampled = self.sampled | dict(changes)
+        inputs = self.run.inputs(sampled)
+        return self.prediction(self._tables(sampled, inputs), inputs)
+
+    def _tables(self, sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
+        def compute() -> Tables:
+            return self.run.tables(sampled, inputs, self.survey.grid)
+
+        # Making a Cobaya model takes all ranks.
+        return self.survey.workers.once(compute) if self.run.uses_ccl else compute()

@@ -1,0 +1,107 @@
+"""Warnings where an approximate covariance is known to be off. docs/accuracy.md has the figures."""
+
+import numpy as np
+
+from ..common import Array, log
+from ..covariance import Sphere
+from ..survey.survey import Survey
+
+_ILL_CONDITIONED = 50
+_REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
+# Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
+_LIMITS = {"nka": (36, 66, 96), "spin0": (36, 66, 96), "inka": (8, 10, 25)}
+
+
+def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
+    """`points` marks the part of the data vector whose covariance comes from `method`."""
+    selection = survey.selection
+    if method == "knox":
+        log.warning(
+            "knox ignores the coupling of modes: errors can be off by tens of percent and "
+            "neighbouring bands are taken as independent. Use inka for results."
+        )
+        return
+    b_modes, too_low = np.zeros((2, len(selection)), bool)
+    for block, place in selection:
+        scale = np.sqrt(_REFERENCE_SKY / _sky_fraction(survey, *block.spectrum.pair))
+        limit = scale * _LIMITS[method][block.spectrum.component.count("E")]
+        b_modes[place] = "B" in block.spectrum.component
+        too_low[place] = ~b_modes[place] & (block.ells < limit)
+    if np.any(too_low & points):
+        log.warning(
+            "%s is unreliable on the largest scales: errors may be off by 5%% or more for %s. Cut "
+            "them with scale_cuts.lmin, or use covariance: {method: exact, exact_lmax: %d}.",
+            method,
+            selection.describe(too_low & points),
+            selection.ells[too_low].max() + 1,
+        )
+    if np.any(b_modes & points):
+        log.warning(
+            "%s is unreliable for B modes wherever the shear signal exceeds the noise: errors can "
+            "be off by a factor of two. Use `method: exact` for them; `pclcov validate` shows "
+            "from which ℓ it matters.",
+            method,
+        )
+
+
+def warn_if_ill_conditioned(survey: Survey, method: str, conditions: Array) -> None:
+    """`conditions` holds the condition number of each pair's coupling matrix."""
+    if conditions.max() > _ILL_CONDITIONED:
+        a, b = survey.selection.pairs[conditions.argmax()]
+        log.warning(
+            "The masks of %s and %s barely resolve the narrowest bands (condition number %.0f), "
+            "so decoupling magnifies the errors of %s there. Widen them, or use `method: exact`.",
+            a,
+            b,
+            conditions.max(),
+            method,
+        )
+
+
+def warn_if_aliased(survey: Survey) -> None:
+    geometry = survey.workspace.geometry
+    if isinstance(geometry, Sphere) and survey.selection.ells.max() > 2 * geometry.nside:
+        log.warning(
+            "Bandpowers measured above ℓ = 2 nside = %d are biased by aliasing, which the windows "
+            "do not describe. Cut them with scale_cuts.lmax, or raise nside.",
+            2 * geometry.nside,
+        )
+
+
+def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
+    """A SACC file's own errors expose a wrong noise level or normalization of a mask."""
+    if not (survey.sacc and survey.sacc.has_covariance):
+        return
+    with np.errstate(all="ignore"):
+        ratio = np.sqrt(np.diag(matrix) / np.diag(survey.sacc.covariance(survey.selection.rows)))
+    unlike = np.zeros(len(ratio), bool)
+    for _, place in survey.selection:
+        unlike[place] = not 0.5 < np.median(ratio[place]) < 2
+    if unlike.any():
+        log.warning(
+            "The computed errors differ from those in the SACC file by over a factor of two for "
+            "%s. Check the noise and the bias. A coupled noise holds only for the normalization "
+            "of the mask that it was measured with.",
+            survey.selection.describe(unlike),
+        )
+
+
+def warn_if_deprojected(survey: Survey) -> None:
+    """Each template takes a mode, and smooth templates take those of the largest scales."""
+    drained = np.zeros(len(survey.selection), bool)
+    for block, place in survey.selection:
+        pair = block.spectrum.pair
+        count = max(len(survey.tracer_options[name].templates) for name in pair)
+        drained[place] = _sky_fraction(survey, *pair) * block.ells**2 < 1.5 * count
+    if drained.any():
+        log.warning(
+            "Deprojection can remove many of the modes of %s. Their bandpowers then lean on the "
+            "fiducial model, and analytic errors ignore the loss: better cut them.",
+            survey.selection.describe(drained),
+        )
+
+
+def _sky_fraction(survey: Survey, a: str, b: str) -> float:
+    workspace, geometry = survey.workspace, survey.workspace.geometry
+    whole = geometry.n_pixels * geometry.pixel_area / (4 * np.pi)
+    return whole * workspace.moment(a, b) ** 2 / workspace.moment(a, a, b, b)

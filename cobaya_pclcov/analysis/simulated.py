@@ -1,0 +1,136 @@
+"""Simulations of a survey: finding its set, and adding the realizations that the set lacks."""
+
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from ..common import Array, InputError, digest, log
+from ..covariance import Estimator, list_spectra
+from ..covariance.fields import Signal
+from ..io.maps import write_map
+from ..io.simulation_set import MANIFEST, SimulationSet
+from ..parallel.resources import check_memory
+from ..simulations.contaminants import contaminant_templates
+from ..simulations.maps import GaussianSky
+from ..survey.survey import Survey
+from .fiducial import Fiducial
+
+
+def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
+    """The data vectors of the first `count` realizations."""
+    stored, spectra = simulate(fiducial, count), fiducial.survey.selection.spectra
+    return fiducial.survey.workers.once(lambda: stored.vectors(spectra)[:count])
+
+
+def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
+    """The survey's set, with realizations 0 to `count` − 1 at least."""
+    survey, workers = fiducial.survey, fiducial.survey.workers
+    survey.require_noise()
+    signal = fiducial.signal
+    stored = workers.once(lambda: _find_set(survey, signal))
+    missing = workers.once(lambda: sorted(set(range(count)) - set(stored.indices.tolist())))
+    log.info(
+        "The set in %s has %d of the %d simulations.", stored.folder, count - len(missing), count
+    )
+    if missing:
+        sky = _Sky(fiducial, stored.signal)
+        estimator = Estimator(
+            survey.workspace,
+            stored.spectra,
+            templates=sky.templates(),
+            signal=stored.signal,
+            modelled_noise=True,
+        )
+        for batch in workers.batches(lambda i: estimator(sky.draw(i)), missing, "Simulations"):
+            workers.once(lambda: stored.add(batch))  # noqa: B023
+    return stored
+
+
+def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Path) -> None:
+    """One realization's maps, masks and contaminants, as `data: maps` reads them."""
+    survey, sky = fiducial.survey, _Sky(fiducial, stored.signal)
+
+    def write(name: str, label: str, maps: Array) -> None:
+        mask, signs = survey.sky.masks[name], survey.tracer_options[name].signs
+        suffixes = ["_e1", "_e2"] if len(maps) == 2 else [""]
+        for suffix, values, sign in zip(
+            suffixes, maps, signs if len(maps) == 2 else [1], strict=True
+        ):
+            path = folder / f"{name}_{label}{suffix}.fits"
+            inside = sign * values.reshape(mask.shape) * (mask > 0)
+            write_map(path, inside, wcs=survey.sky.wcs, frame=survey.sky.frame)
+
+    for name, maps in sky.draw(index).items():
+        write(name, "mask", survey.sky.masks[name][None])
+        write(name, "map", maps)
+        for number, template in enumerate(sky.contaminants(name)):
+            write(name, f"template{number:03}", template)
+
+
+class _Sky:
+    """Gaussian maps plus contaminants, which are the same in every realization."""
+
+    def __init__(self, fiducial: Fiducial, signal: Signal) -> None:
+        self._survey, self._signal = fiducial.survey, signal
+        self._seed = self._survey.options.covariance.seed
+        self._counts = self._survey.options.simulations.contamination
+        workspace = self._survey.workspace
+        self._gaussian = GaussianSky(workspace, signal, self._seed)
+        if self._counts:
+            pixels = sum(
+                f.size * int(np.count_nonzero(f.weights)) for f in workspace.fields.values()
+            )
+            needed = 2 * sum(self._counts) * pixels
+            check_memory(
+                "simulations.contaminants", "the templates", needed, "Use fewer, or lower nside."
+            )
+        self._added = {name: sum(self.contaminants(name)) for name in workspace.fields}
+
+    def draw(self, index: int) -> dict[str, Array]:
+        maps = self._gaussian.draw(index)
+        return {n: values + self._added[n] for n, values in maps.items()} if self._counts else maps
+
+    def contaminants(self, name: str) -> Iterator[Array]:
+        if self._counts:
+            yield from contaminant_templates(
+                self._survey.workspace, self._signal, name, self._counts, self._seed
+            )
+
+    def templates(self) -> dict[str, Iterator[Array]]:
+        own = self._survey.templates()
+        names = self._survey.used_tracers if self._counts else own
+        return {name: chain(own.get(name, ()), self.contaminants(name)) for name in names}
+
+
+def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
+    workspace, options = survey.workspace, survey.options
+    templates = {name: [digest(t) for t in maps] for name, maps in survey.templates().items()}
+    setup = {
+        "masks, noise or bands": workspace.key,
+        "templates": digest(templates),
+        "contaminants": list(options.simulations.contamination or ()),
+        "seed": options.covariance.seed,
+    }
+    spectra = list_spectra(workspace.spins, survey.selection.pairs, b_modes=True)
+    folder, library = options.simulations.folder, options.simulations.library
+    if folder is None:
+        for manifest in sorted(library.glob(f"*/{MANIFEST}")):
+            if not (found := SimulationSet.open(manifest.parent)).differences(
+                setup, signal, spectra
+            ):
+                return found
+        folder = library / digest(setup, signal, spectra)[:12]
+    if not (folder / MANIFEST).exists():
+        return SimulationSet.create(
+            folder, setup, signal, spectra, workspace.bands.edges, workspace.effective_ells
+        )
+    found = SimulationSet.open(folder)
+    if differences := found.differences(setup, signal, spectra):
+        raise InputError(
+            f"simulations.folder: the set in '{folder}' was made with other "
+            f"{' and '.join(differences)}. "
+            "Name a new folder, or restore those inputs."
+        )
+    return found

@@ -1,0 +1,99 @@
+"""A covariance from a file: SACC, a matrix, a stack of data vectors or a simulation set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common import Array
+from ..io import sacc_names
+from ..io.files import Source
+from ..io.sacc_reader import SaccFile, is_sacc
+from ..io.simulation_set import SimulationSet
+from ..io.tables import read_table
+from ..survey.survey import Survey
+
+
+class Covariance(NamedTuple):
+    matrix: Array
+    n_sims: int | None = None
+    """How many simulations it was estimated from, if any."""
+
+
+def sample_covariance(vectors: Array) -> Covariance:
+    return Covariance(np.atleast_2d(np.cov(vectors, rowvar=False)), len(vectors))
+
+
+def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -> Covariance:
+    if source.path.is_dir():
+        return sample_covariance(_from_set(survey, source, n_sims))
+    if is_sacc(source):
+        return from_sacc(survey, SaccFile(source), n_sims)
+    values, selection = read_table(source).values, survey.selection
+    if values.shape[1] == selection.size_before_cuts:
+        rows = selection.rows
+    elif values.shape[1] == len(selection):
+        rows = selection.rows.argsort().argsort()
+    else:
+        raise source.error(
+            f"has the shape {values.shape}, but the data vector has {len(selection)} points, and "
+            f"{selection.size_before_cuts} before cuts. Give a square "
+            "matrix of either size, or one "
+            "simulated data vector per row."
+        )
+    if len(values) == values.shape[1]:
+        return Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
+    if len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
+        raise source.error("needs several simulated data vectors, all finite, one per row.")
+    if n_sims not in (None, len(values)):
+        raise source.error(f"holds {len(values)} simulations, but n_sims is {n_sims}. Drop n_sims.")
+    return sample_covariance(values[:, rows])
+
+
+def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
+    rows = survey.selection.rows if sacc is survey.sacc else _find_rows(survey, sacc)
+    stored = sacc.metadata.get(sacc_names.N_SIMS_KEY)
+    return Covariance(
+        _checked(sacc.source, sacc.covariance(rows)), n_sims or int(stored or 0) or None
+    )
+
+
+def _find_rows(survey: Survey, sacc: SaccFile) -> Array:
+    found, _ = sacc.spectra({name: tracer.type for name, tracer in survey.tracers.items()})
+    rows = []
+    for block in survey.selection.blocks:
+        theirs = found.get(block.spectrum._replace(bands=None), np.zeros(0, int))
+        for ell in block.ells:
+            distance = np.abs(sacc.ells[theirs] - ell)
+            if not np.any(distance < 0.51):  # files differ on which ℓ is the middle of a band
+                raise sacc.source.error(
+                    f"has no point of {block.spectrum.label} at ℓ = {ell:g}. Give a file with the "
+                    "same tracers and bands, or cut that point."
+                )
+            rows.append(theirs[distance.argmin()])
+    return np.array(rows)
+
+
+def _from_set(survey: Survey, source: Source, n_sims: int | None) -> Array:
+    stored = SimulationSet.open(source.path)
+    if survey.bands is None or not np.array_equal(stored.edges, survey.bands.edges):
+        raise source.error(
+            f"has the band edges {stored.edges.tolist()}. Give `bandpowers` to match."
+        )
+    vectors = stored.vectors(survey.selection.spectra)
+    if len(vectors) < (n_sims or 2):
+        raise source.error(
+            f"holds only {len(vectors)} simulations. Extend it with `pclcov simulate`."
+        )
+    return vectors[:n_sims]
+
+
+def _checked(source: Source, matrix: Array) -> Array:
+    if not np.all(np.isfinite(matrix)):
+        raise source.error("has a covariance that is not finite. Mend it, or cut those points.")
+    sigma = np.sqrt(np.abs(np.diag(matrix)))
+    if np.any(np.abs(matrix - matrix.T) > 1e-4 * np.outer(sigma, sigma)):
+        raise source.error(
+            "is square but not symmetric. If it is a stack of simulations, more of them are needed "
+            "than there are data points."
+        )
+    return (matrix + matrix.T) / 2

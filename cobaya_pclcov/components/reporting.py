@@ -1,0 +1,53 @@
+"""What the Cobaya components share: reporting bad input, and counting rejected points."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from cobaya.log import LoggedError
+
+from ..common import InputError
+
+
+@contextmanager
+def reporting(component: Any) -> Iterator[None]:
+    """Turn an input error into Cobaya's, which logs it and stops the run."""
+    try:
+        yield
+    except InputError as error:
+        raise LoggedError(component.log, "%s", error) from None
+
+
+def options_of(component: Any) -> dict[str, Any]:
+    """The options in a component's YAML file, with the values of this run."""
+    return {name: getattr(component, name, None) for name in component.get_defaults()}
+
+
+class Rejections:
+    """Cobaya gives a failed point zero likelihood in silence. This counts and reports them."""
+
+    def __init__(self, component: Any) -> None:
+        self._component = component
+        self.reasons: Counter[str] = Counter()
+
+    @contextmanager
+    def counting(self, params: Mapping[str, float]) -> Iterator[None]:
+        try:
+            with reporting(self._component):
+                yield
+        except LoggedError:
+            raise
+        except Exception as reason:  # a RejectedPoint, or a failure that nobody foresaw
+            self.reasons[str(reason)[:160]] += 1
+            if (count := self.reasons.total()) in (1, 10, 100, 1000, 10000):
+                point = ", ".join(f"{name} = {value:.5g}" for name, value in params.items())
+                self._component.log.warning("Rejected point no. %d (%s): %s.", count, point, reason)
+            raise
+
+    def report(self) -> None:
+        if self.reasons:
+            listing = "; ".join(f"{n} × {reason}" for reason, n in self.reasons.most_common(5))
+            self._component.log.warning(
+                "Rejected %d points in all: %s.", self.reasons.total(), listing
+            )

@@ -1,0 +1,1 @@
+"""From masked maps to decoupled bandpowers (the paper's section 2.2)."""

@@ -1,0 +1,101 @@
+"""The NKA as a control variate for random probes.
+
+The NKA takes the spectra out of S, so that its response to a probe z of band p is
+
+    S^ac z ≈ Σ_t L_t^ca(q, p) u_t,      u_t = Y† w_t Y z,      L(q, p) = (L(q) + L(p)) / 2.
+
+A *term* t is a mask product w_t with one of the couplings J⁰, J⁺ (E to E) or J⁻ (E to B), and its
+*load* L_t^ca(q) is the spectrum that goes with it, averaged over band q. The traces are then
+
+    T[c, a, d, b, q] ≈ Σ_tt' L_t^ca ⟨u_t B_q u_t'⟩ L_t'^db,
+
+and the mean of u_t B_q u_t' is a kernel Ξ, known to rounding. Subtracting the NKA's estimate and
+adding its mean therefore leaves the result unbiased, and removes the scatter that the two share.
+"""
+
+from collections.abc import Callable, Mapping
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from ....common import Array
+from ...bands import Bands
+from ...geometry.base import Binning, Geometry, Keyed
+from ...workspace import Product, Workspace
+from ..contractions import Contractions
+from ..nka import KERNELS
+from .probes import Probe
+
+
+class ControlVariate:
+    def __init__(
+        self,
+        workspace: Workspace,
+        contractions: Contractions,
+        first: Mapping[str, int],
+        grid: tuple[Geometry, Bands, Binning],
+        resample: Callable[[Array], Array],
+    ) -> None:
+        """`first` numbers each field's first component; `grid` is where the probes live."""
+        self._geometry, bands, self._binning = grid
+        size = sum(workspace.fields[name].size for name in first)
+        loads: dict[tuple[Product, str], Array] = {}  # by term, each [c, a, q]
+        for a, c in product(first, repeat=2):
+            for masks, coupling, spectra in contractions.terms(a, c):
+                load = loads.setdefault((masks, coupling), np.zeros((size, size, len(bands))))
+                means = workspace.kernels.band_average(spectra)[..., : len(bands)]
+                # White noise shows that J⁻ carries (C^EE + C^BB) / 2, not the paper's whole sum.
+                means = means.transpose(1, 0, 2) * (-0.5 if coupling == "-" else 1)
+                load[first[c] : first[c] + len(means), first[a] : first[a] + means.shape[1]] += (
+                    means
+                )
+        self._terms = list(loads)
+        # [term, (c, a), q]
+        self._loads = np.array([load.reshape(size**2, -1) for load in loads.values()])
+        self._maps = {masks: resample(workspace.product_map(masks)) for masks, _ in self._terms}
+        # [term, term]: whether the mean of their product is a kernel
+        self._known = np.array([[(x, y) in KERNELS for _, y in loads] for _, x in loads])
+        self._means = workspace.workers.once(lambda: self._expected_products(bands))
+
+    def mean(self, band: int) -> Array:
+        """The NKA's traces for a band, indexed [(c, a), (d, b), q]."""
+        return self._traces(self._means[..., band], band)
+
+    def sample(self, probe: Probe, band: int) -> tuple[Array, Array]:
+        """A probe's estimate of `mean`, and the relative excess of its power that the masks keep
+        and that they leak from E into B. Both excesses have a mean of zero."""
+        found: dict[tuple[Product, str], Array] = {}
+        for masks, coupling in self._terms:
+            if coupling != "-":
+                spin = 0 if coupling == "0" else 2
+                rows = self._geometry.analysis(self._maps[masks] * probe.maps(spin), spin)
+                found.update(zip(product([masks], "+-" if spin else "0"), rows, strict=True))
+        products = self._binning.spectra([found[term] for term in self._terms])  # [term, term, q]
+        power, mean = products[..., band].diagonal(), self._means[..., band, band].diagonal()
+        leaks = np.array([coupling == "-" for _, coupling in self._terms])
+        # The term before each J⁻ is its J⁺. A mask without edges leaks only rounding errors.
+        groups = ~leaks & (mean > 0), leaks & (mean > 1e-6 * np.roll(mean, 1))
+        excess = np.array([np.mean(power[g] / mean[g]) - 1 if g.any() else 0 for g in groups])
+        return self._traces(products * self._known[:, :, None], band), excess
+
+    def _traces(self, products: Array, band: int) -> Array:
+        """Lᵀ (u B_q u) L for each q: from [term, term, q] to [(c, a), (d, b), q]."""
+        loads = (self._loads + self._loads[..., band, None]) / 2
+        loads, products = loads.transpose(2, 0, 1), products.transpose(2, 0, 1)  # q first
+        return (loads.transpose(0, 2, 1) @ products @ loads).transpose(1, 2, 0)
+
+    def _expected_products(self, bands: Bands) -> Array:
+        """⟨u_t B_q u_t'⟩ for probes of band p, indexed [term, term, q, p]."""
+        geometry = self._geometry.unaliased()
+        kernels, masks = geometry.kernels(bands), list(self._maps)
+        pairs = list(combinations_with_replacement(range(len(masks)), 2))
+        transforms = [geometry.mask_transform(values) for values in self._maps.values()]
+        correlations = dict(zip(pairs, geometry.correlations(transforms, pairs), strict=True))
+        one = Keyed(None, kernels.cells(np.ones(len(geometry.ells))))
+        means = np.zeros((len(self._terms), len(self._terms), len(bands), len(bands)))
+        for (i, (masks_i, x)), (j, (masks_j, y)) in product(enumerate(self._terms), repeat=2):
+            low, high = sorted((masks.index(masks_i), masks.index(masks_j)))
+            xi = Keyed((low, high), correlations[low, high])
+            for kind, weight in KERNELS.get((x, y), {}).items():
+                means[i, j] += weight * kernels.term(xi, kind, one, one)
+        return means

@@ -1,0 +1,103 @@
+"""Running, storing and averaging the probes of the exact covariance."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ....common import Array
+from ....parallel.workers import Workers
+from .columns import Columns
+
+_PILOT = 3  # probes that every band starts with, and more where it has few modes
+_BASIS_CHUNK = 4  # basis vectors per task
+_REGRESSION = 8  # probes needed to fit a further control to them
+
+
+class Checkpoints(Protocol):
+    """Where finished probes are kept, so that a run can resume. A dict will do."""
+
+    def get(self, name: str, /) -> Array | None: ...
+
+    def __setitem__(self, name: str, values: Array, /) -> None: ...
+
+
+class Estimate(NamedTuple):
+    column: Array
+    """X_p, (n_points, n_sources)."""
+    variance: Array
+    """The band's share of the covariance's diagonal, 2 Σ X_p D_p over the sources; (n_points,)."""
+    scatter: Array
+    """The variance of that estimate, from the spread of the probes; (n_points,)."""
+
+
+class ProbeSampler:
+    """Runs and remembers probes. A band whose count reaches its limit uses its complete basis."""
+
+    def __init__(
+        self, columns: Columns, n_bands: int, seed: int, workers: Workers, store: Checkpoints
+    ) -> None:
+        self._columns, self._seed, self._workers, self._store = columns, seed, workers, store
+        self.limits = columns.basis_sizes[:n_bands]
+        self._results: dict[tuple[str, int, int], Array] = {}
+
+    def pilot(self) -> Array:
+        return np.minimum(_PILOT + (60 / np.sqrt(self.limits)).astype(int), self.limits)
+
+    def estimates(self, counts: Array) -> list[Estimate]:
+        tasks = [self._tasks(band, int(count)) for band, count in enumerate(counts)]
+        self._run([task for band in tasks for task in band if task not in self._results])
+        return [self._estimate(band) for band in tasks]
+
+    def _tasks(self, band: int, count: int) -> list[tuple[str, int, int]]:
+        if count == self.limits[band]:
+            return [("basis", band, start) for start in range(0, count, _BASIS_CHUNK)]
+        return [("random", band, index) for index in range(count)]
+
+    def _run(self, tasks: list[tuple[str, int, int]]) -> None:
+        names = {task: "{}_{}_{}".format(*task) for task in tasks}
+        stored = self._workers.once(lambda: {t: self._store.get(name) for t, name in names.items()})
+        self._results.update({task: found for task, found in stored.items() if found is not None})
+        missing = [task for task in tasks if task not in self._results]
+        for batch in self._workers.batches(self._probe, missing, "Probes"):
+            self._results.update(batch)
+            for task in batch if self._workers.is_root else ():
+                self._store[names[task]] = batch[task]
+
+    def _probe(self, task: tuple[str, int, int]) -> Array:
+        """A flattened column, followed by the probe's two excesses of power."""
+        kind, band, index = task
+        if kind == "random":
+            return np.append(*self._columns.correction(band, (self._seed, band, index)))
+        members = range(index, min(index + _BASIS_CHUNK, self.limits[band]))
+        return np.append(sum(self._columns.from_basis(band, member) for member in members), [0, 0])
+
+    def _estimate(self, tasks: list[tuple[str, int, int]]) -> Estimate:
+        (kind, band, _), count = tasks[0], len(tasks)
+        weights = self._columns.weights(band)
+        results = np.array([self._results[task] for task in tasks])
+        samples = results[:, :-2].reshape(count, *weights.shape)  # [probe, point, source]
+        if kind == "basis":
+            column, scatter = samples.sum(axis=0), np.zeros(len(weights))
+        else:
+            samples = _regress_out(results[:, -2:], samples)
+            column = self._columns.approximate(band) + samples.mean(axis=0)
+            scatter = np.var(2 * np.sum(samples * weights, axis=2), axis=0, ddof=1) / count
+        return Estimate(column, 2 * np.sum(column * weights, axis=1), scatter)
+
+
+def _regress_out(excess: Array, samples: Array) -> Array:
+    """Remove the scatter that follows the probes' `excess`, whose mean is zero.
+
+    What the NKA misses arises at the edges of the masks, where the leakage is. Each probe takes its
+    slopes from the others alone, which keeps the mean unbiased. `excess` is (n_probes, 2), and
+    `samples` has the probes on its first axis.
+    """
+    count = len(samples)
+    if count < _REGRESSION:
+        return samples
+    mixing = np.eye(count)
+    for probe in range(count):
+        others = np.arange(count) != probe
+        slopes = np.linalg.pinv(excess[others] - excess[others].mean(axis=0))
+        mixing[probe, others] = -excess[probe] @ slopes
+    return np.tensordot(mixing, samples, 1)

@@ -1,0 +1,67 @@
+"""Probes z of one band, and the responses S^ac z of equation (2) in this package's docstring."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import numpy as np
+
+from ....common import Array
+from ...estimator.pixel_covariance import PixelCovariance
+from ...geometry.base import Binning, Geometry
+
+
+class Probe:
+    """A vector z of harmonic coefficients, as a scalar or as an E mode."""
+
+    def __init__(self, geometry: Geometry, modes: Array, values: Array) -> None:
+        self._geometry, self._modes, self._values = geometry, modes, values
+        self._maps: dict[int, Array] = {}
+
+    def maps(self, spin: int) -> Array:
+        """Y z, (components, n_pixels)."""
+        if spin not in self._maps:
+            coefficients = np.zeros((2 if spin else 1, len(self._geometry.is_real)), complex)
+            coefficients[0, self._modes] = self._values
+            self._maps[spin] = self._geometry.synthesis(coefficients, spin)
+        return self._maps[spin]
+
+
+def random_probe(geometry: Geometry, binning: Binning, band: int, seed: tuple[int, ...]) -> Probe:
+    """Random phases in the modes of `band` = p, so that ⟨z z†⟩ = B_p."""
+    modes = binning.modes[band]
+    phases = np.exp(2j * np.pi * np.random.default_rng(seed).random(len(modes)))
+    values = np.where(geometry.is_real[modes], np.sign(phases.real), phases / np.sqrt(2))
+    return Probe(geometry, modes, values * np.sqrt(binning.weights[band]))
+
+
+def basis_probe(geometry: Geometry, binning: Binning, band: int, index: int) -> Probe:
+    """A member of the complete basis, whose estimates *sum* to the trace without error."""
+    modes = binning.modes[band]
+    is_real = geometry.is_real[modes]
+    place = np.append(np.arange(len(modes)), np.flatnonzero(~is_real))[index]
+    value = (1 if index < len(modes) else 1j) * (1 if is_real[place] else 0.5)
+    return Probe(geometry, modes[[place]], value * np.sqrt(binning.weights[band][[place]]))
+
+
+def responses(sigma: PixelCovariance, masks: Mapping[str, str], probe: Probe) -> Iterator[Array]:
+    """S^ac z = Y† Σ^ac Y z, each (n_modes,), for each component c and, within that, each a.
+
+    `masks` names each field's mask: fields that share one share the transform Y† w Y z.
+    """
+    with_mask = {key: name for name, key in masks.items()}
+
+    @cache
+    def pull(mask: str, spin: int) -> Array:
+        return sigma.pull(with_mask[mask], probe.maps(spin))
+
+    for source, spin in sigma.spins.items():
+        turns = [(probe.maps(spin), pull(masks[source], spin))]
+        if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
+            turns.append((_turn(turns[0][0]), _turn(turns[0][1])))
+        for turn in turns:
+            for target, target_spin in sigma.spins.items():
+                yield from sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
+
+
+def _turn(pair: Array) -> Array:
+    return np.array([-pair[1], pair[0]])

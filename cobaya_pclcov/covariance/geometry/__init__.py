@@ -1,0 +1,1 @@
+"""The pixelized skies. Only this package knows which one it is on."""

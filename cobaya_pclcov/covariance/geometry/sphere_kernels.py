@@ -1,0 +1,66 @@
+"""The coupling coefficients of the sphere (the paper's Ξ), by quadrature instead of 3j symbols.
+
+With ξ(μ) = Σ (2L+1) W_L P_L(μ) / 4π, each kernel is ½ ∫ dμ ξ d^ℓ d^ℓ'. That separates in ℓ and ℓ',
+so multipoles are binned first and no ℓ × ℓ' matrix is formed.
+"""
+
+import ducc0
+import numpy as np
+
+from ...common import Array
+from ..bands import Bands
+from ..memo import Memo
+from . import wigner
+from .base import Kernels, Keyed, Kind
+
+
+def quadrature(lmax: int) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and weights (of sum 1), exact for a product of three d^lmax."""
+    count = 3 * lmax // 2 + 1
+    weights = ducc0.misc.GL_weights(count, 1)
+    return np.cos(ducc0.misc.GL_thetas(count)), weights / (4 * np.pi)
+
+
+class SphereKernels(Kernels):
+    def __init__(self, lmax: int, bands: Bands) -> None:
+        self._lmax = lmax
+        self._mu, self._weights = quadrature(lmax)
+        self._modes = 2.0 * np.arange(lmax + 1) + 1
+        self._band = bands.index(np.arange(lmax + 1))
+        self._edges = bands.edges.astype(int)
+        self._mean = 1 / np.diff(bands.edges)[self._band]
+        self._one = Keyed(None, np.ones(lmax + 1))
+        self._memo = Memo(megabytes=200)
+
+    def per_band(self, xi: Keyed, kind: Kind) -> Array:
+        return self.term(xi, kind, self._one, Keyed("modes", self._modes / self._mean))
+
+    def per_ell(self, xi: Keyed, kind: Kind) -> Array:
+        def compute() -> Array:
+            rows = self._binned(kind, self._one) * self._weigh(xi)
+            return wigner.project(kind, self._mu, rows, self._lmax) * self._modes
+
+        return self._memo.get(("per ℓ", xi.key, kind), compute)
+
+    def cells(self, spectra: Array, *, as_paper: bool = False) -> Array:
+        return spectra
+
+    def band_average(self, cells: Array) -> Array:
+        return np.add.reduceat((cells * self._mean)[..., : self._edges[-1]], self._edges[:-1], -1)
+
+    def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
+        correlation = wigner.series(kind, self._mu, self._modes * spectrum)
+        return wigner.project(kind, self._mu, correlation * self._weigh(xi), self._lmax)
+
+    def term(self, xi: Keyed, kind: Kind, f: Keyed, g: Keyed) -> Array:
+        return (self._binned(kind, f) * self._weigh(xi)) @ self._binned(kind, g).T
+
+    def _weigh(self, xi: Keyed) -> Array:
+        return self._weights * xi.values
+
+    def _binned(self, kind: Kind, f: Keyed) -> Array:
+        """u_q(μ) = Σ B_qℓ f_ℓ d^ℓ(μ)."""
+        return self._memo.get(
+            (kind, f.key),
+            lambda: wigner.band_sums(kind, self._mu, self._mean * f.values, self._band),
+        )

@@ -1,0 +1,1 @@
+"""YAML in, frozen dataclasses out. Nothing here opens a data file."""

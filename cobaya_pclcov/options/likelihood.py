@@ -1,0 +1,243 @@
+"""The likelihood's options, parsed and checked once. PseudoCl.yaml describes them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common import InputError, log, suggestion
+from ..covariance import Bands
+from ..covariance.gaussian.analytic import APPROXIMATIONS
+from ..io.files import Source
+from ..simulations.contaminants import Contamination
+from .sections import Files, Section, as_number
+from .tracers import TracerOptions, parse_tracer
+
+METHODS = (*APPROXIMATIONS, "exact", "simulations", "file")
+CORRECTIONS = ("auto", "hartlap", "sellentin_heavens", "none")
+_DATA = ("fiducial", "noisy", "maps")
+
+
+@dataclass(frozen=True)
+class BandOptions:
+    edges: list[float] | None
+    lmin: float
+    lmax: float | None
+    width: float | None
+    count: int | None
+    logarithmic: bool
+
+    def bands(self, highest: float) -> Bands:
+        """`highest` is the last multipole of the geometry."""
+        lmax = self.lmax or highest
+        if self.edges:
+            return Bands(self.edges)
+        if self.lmin + (self.width or 0) > lmax + 1:
+            raise InputError(f"bandpowers: no band fits below ℓ = {lmax:g}. Lower lmin or width.")
+        if self.width:
+            return Bands.linear(self.lmin, lmax, self.width)
+        assert self.count
+        if self.logarithmic:
+            return Bands.logarithmic(self.lmin, lmax, self.count)
+        return Bands(np.rint(np.linspace(self.lmin, lmax + 1, self.count + 1)))
+
+
+class Cut(NamedTuple):
+    lmin: float
+    lmax: float
+
+
+@dataclass(frozen=True)
+class CovarianceOptions:
+    method: Any
+    """One of METHODS."""
+    correction: str
+    n_sims: int | None
+    file: Source | None
+    add: Source | None
+    tolerance: float
+    exact_lmax: float | None
+    seed: int
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    folder: Path | None
+    library: Path
+    """Where sets go when no `folder` is named."""
+    contamination: Contamination | None
+
+
+@dataclass(frozen=True)
+class Options:
+    nside: int | None
+    lmax: int | None
+    mask_iterations: int
+    bands: BandOptions | None
+    tracers: dict[str, TracerOptions]
+    pairs: list[tuple[str, str]] | None
+    b_modes: bool
+    cut: Cut
+    pair_cuts: dict[tuple[str, str], Cut]
+    fiducial: dict[str, float]
+    data: str | Source
+    seed: int
+    covariance: CovarianceOptions
+    simulations: SimulationOptions
+    ia_pivot: float
+    threads: int | None
+    files: list[Path]
+
+    def cut_for(self, a: str, b: str) -> Cut:
+        return self.pair_cuts.get((a, b), self.pair_cuts.get((b, a), self.cut))
+
+
+def parse_options(given: Mapping[str, Any]) -> Options:
+    """Cobaya has already checked the names at the top level."""
+    top = Section("", given, None)
+    files = Files(Path(str(top.raw("path") or "")).expanduser())
+    if not files.folder.is_dir():
+        raise top.error("path", f"there is no folder '{files.folder}'.")
+    top.section("tracers", None)
+    tracers = {str(n): parse_tracer(n, t, files) for n, t in (top.raw("tracers") or {}).items()}
+    data = _data(top, files)
+    if not tracers and not isinstance(data, Source):
+        raise top.error("tracers", "none are given. See `pclcov example quickstart`.")
+    cuts = top.section("scale_cuts", ("lmax", "lmin", "pairs"))
+    overall = _cut(cuts, Cut(0, np.inf))
+    fiducial = top.section("fiducial", None)
+    return Options(
+        nside=top.integer("nside", least=1),
+        lmax=top.integer("lmax", least=2),
+        mask_iterations=top.integer("mask_iterations", 3),
+        bands=_bands(top) if top.raw("bandpowers") else None,
+        tracers=tracers,
+        pairs=_pairs(top),
+        b_modes=top.flag("b_modes"),
+        cut=overall,
+        pair_cuts=_pair_cuts(cuts, overall),
+        fiducial={name: fiducial.number(name) for name in fiducial.names},
+        data=data,
+        seed=top.integer("seed", 0),
+        covariance=_covariance(top, files, isinstance(data, Source)),
+        simulations=_simulations(top, files),
+        ia_pivot=top.number("ia_pivot", 0.62, least=0),
+        threads=top.integer("threads", least=1),
+        files=files.paths,
+    )
+
+
+def _data(top: Section, files: Files) -> str | Source:
+    given = top.raw("data") or "fiducial"
+    if (word := str(given).strip().lower()) in _DATA:
+        return word
+    if isinstance(given, str) and not Path(given).suffix and not files.resolve(given).exists():
+        raise top.error("data", f"'{given}' is no SACC file. {suggestion(given, _DATA)}")
+    return files.source("data", given)
+
+
+def _bands(top: Section) -> BandOptions:
+    section = top.section("bandpowers", ("width", "lmin", "lmax", "edges", "count", "spacing"))
+    edges = section.raw("edges")
+    if edges is not None:
+        section.forbid(("width", "lmin", "lmax", "count", "spacing"), "the edges say it all")
+        edges = list(map(as_number, edges)) if isinstance(edges, list | tuple | np.ndarray) else []
+        if not edges or None in edges:
+            raise section.error("edges", "expected a list of numbers, such as [2, 30, 60, 120].")
+    elif "width" in section:
+        section.forbid(("count", "spacing"), "bands of one width need only lmin")
+    elif "count" not in section:
+        raise top.error("bandpowers", "give a width, a count or a list of edges.")
+    return BandOptions(
+        edges,
+        section.number("lmin", 2, least=0),
+        section.number("lmax", above=0),
+        section.number("width", least=1),
+        section.integer("count", least=1),
+        section.choice("spacing", ("linear", "log")) == "log",
+    )
+
+
+def _pair(option: str, given: Any) -> tuple[str, str]:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise InputError(f"{option}: expected two tracers, such as [g1, s1], but found {given!r}.")
+    return str(given[0]), str(given[1])
+
+
+def _pairs(top: Section) -> list[tuple[str, str]] | None:
+    given = top.raw("spectra")
+    if given is None or str(given).strip().lower() == "all":
+        return None
+    if not isinstance(given, list | tuple) or not given:
+        raise top.error("spectra", "expected `all` or pairs, such as [[g1, g1], [g1, s1]].")
+    pairs = [_pair("spectra", item) for item in given]
+    if len({frozenset(pair) for pair in pairs}) < len(pairs):
+        raise top.error("spectra", "a pair is listed twice; their order does not matter. Drop one.")
+    return pairs
+
+
+def _cut(section: Section, default: Cut) -> Cut:
+    return Cut(section.number("lmin", default.lmin), section.number("lmax", default.lmax))
+
+
+def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
+    given = cuts.raw("pairs") or []
+    if not isinstance(given, list | tuple):
+        raise cuts.error("pairs", "expected a list, such as [{tracers: [g1, g1], lmax: 300}].")
+    result: dict[tuple[str, str], Cut] = {}
+    for item in given:
+        section = Section(cuts.full("pairs"), item, ("tracers", "lmin", "lmax"))
+        pair = _pair(section.full("tracers"), section.raw("tracers"))
+        if pair in result or pair[::-1] in result:
+            raise cuts.error("pairs", f"{list(pair)} is listed twice. Merge the two entries.")
+        result[pair] = _cut(section, overall)
+    return result
+
+
+def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOptions:
+    known = ("method", "correction", "n_sims", "file", "add", "tolerance", "exact_lmax", "seed")
+    section = top.section("covariance", known)
+    method = section.choice("method", METHODS, "inka")
+    correction = section.choice("correction", CORRECTIONS, "auto")
+    if method != "file":
+        section.forbid(["file"], f"only `method: file` reads it, and the method is {method}")
+    elif not sacc_data:
+        section.require("file")
+    if method != "exact":
+        section.forbid(["tolerance", "exact_lmax"], f"it is for `method: exact`, not {method}")
+    if method not in ("file", "simulations") and correction == "auto" and "n_sims" in section:
+        log.warning("covariance.n_sims has no effect on %s, unless you name a correction.", method)
+    file, add = (
+        files.source(section.full(key), section.raw(key)) if key in section else None
+        for key in ("file", "add")
+    )
+    return CovarianceOptions(
+        method=method,
+        correction=correction,
+        n_sims=section.integer("n_sims", least=2),
+        file=file,
+        add=add,
+        tolerance=section.number("tolerance", 0.01, least=0),
+        exact_lmax=section.number("exact_lmax", above=0),
+        seed=section.integer("seed", 0),
+    )
+
+
+def _simulations(top: Section, files: Files) -> SimulationOptions:
+    section = top.section("simulations", ("folder", "contaminants"))
+    contamination = Contamination()
+    if isinstance(section.raw("contaminants"), Mapping):
+        counts = section.section("contaminants", Contamination._fields)
+        contamination = Contamination(
+            counts.integer("large_scale", contamination.large_scale),
+            counts.integer("small_scale", contamination.small_scale),
+        )
+    elif not section.flag("contaminants"):
+        contamination = Contamination(0, 0)
+    return SimulationOptions(
+        folder=files.resolve(section.raw("folder")) if "folder" in section else None,
+        library=files.resolve("pclcov_simulations"),
+        contamination=contamination if sum(contamination) else None,
+    )

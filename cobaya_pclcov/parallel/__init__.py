@@ -1,0 +1,1 @@
+"""The machine: threads, MPI ranks, compiled loops and memory."""

@@ -1,0 +1,54 @@
+"""The commands that draw."""
+
+from pathlib import Path
+
+import pytest
+from cobaya import run
+from runs import FLAT, PRIORS, make_info, pclcov
+
+
+@pytest.mark.parametrize(
+    ("sky", "arguments"),
+    [
+        ({}, ["-n", 400, "--methods", "knox", "exact"]),
+        (FLAT, ["--reference", "exact", "--methods", "inka"]),
+    ],
+    ids=["sphere", "flat"],
+)
+def test_validate(sky, arguments):
+    pclcov("validate", make_info(b_modes=True, **sky), "--tolerance", 0.03, *arguments)
+    lines = Path("run_validation/summary.md").read_text().splitlines()
+    rows = {
+        tuple(cells[:2]): cells[2:]
+        for cells in ([c.strip() for c in r.split("|")[1:]] for r in lines)
+    }
+    assert float(rows[arguments[-1], "00"][3]) == pytest.approx(1, abs=0.1)
+    assert ("method", "σ(sigma8)") in rows
+    assert len(list(Path("run_validation").glob("*.png"))) == 5
+
+
+@pytest.mark.parametrize(
+    ("sky", "sampler"),
+    [
+        (FLAT, {"cobaya_pclcov.GridScan": {"points": 12}}),
+        ({}, {"mcmc": {"max_samples": 300, "seed": 1}}),
+    ],
+    ids=["grid", "chain"],
+)
+def test_plot(sky, sampler, caplog):
+    params = {
+        "g1_bias": {"prior": [0.5, 3], "ref": 1.3, "proposal": 0.05},
+        "sigma8": PRIORS["sigma8"],
+    }
+    info = make_info(params=params, theory={"interpolate": True}, data="noisy", **sky)
+    info |= {"sampler": sampler, "output": "chains/run"}
+    _, finished = run(info)
+    pclcov("plot", info)
+    assert {p.stem for p in Path("run_plots").iterdir()} == {
+        "masks",
+        "nz",
+        "spectra",
+        "correlation",
+        "contours",
+    }
+    assert f"Best fit: χ² = {finished.products()['sample']['chi2'].min():.1f} for" in caplog.text

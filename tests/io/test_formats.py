@@ -1,0 +1,50 @@
+"""Files as version 1 of each format wrote them, from `make_info(data="noisy")`, still open."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from runs import likelihood_of, make_info, pclcov
+
+from cobaya_pclcov.covariance import InputError
+from cobaya_pclcov.scan import PosteriorGrid
+from cobaya_pclcov.simulations import SimulationSet
+
+STORED = Path(__file__).parents[1] / "data" / "format1"
+
+
+def test_sacc():
+    fresh = likelihood_of(make_info(data="noisy"))
+    stored = likelihood_of(
+        make_info(data=str(STORED / "run.fits.gz"), covariance={"method": "file"})
+    )
+    assert stored.points == fresh.points
+    np.testing.assert_allclose(stored.data_vector, fresh.data_vector, rtol=2e-3)
+    np.testing.assert_allclose(stored.covariance_matrix, fresh.covariance_matrix, rtol=5e-3)
+
+
+def test_a_simulation_set_opens_and_extends_with_the_same_realizations():
+    shutil.copytree(STORED / "simulations", "set")
+    stored = SimulationSet.open("set").vectors()
+    assert stored.shape == (2, 30)
+    for part in Path("set").glob("part-*"):
+        part.unlink()
+    pclcov("simulate", make_info(), "-n", 3, "-o", "set")
+    np.testing.assert_allclose(SimulationSet.open("set").vectors()[:2], stored, rtol=1e-8)
+
+
+def test_grid():
+    grid = PosteriorGrid.load(STORED / "scan.grid.npz")
+    assert (grid.names, grid.logpost.shape) == (["sigma8"], (9,))
+    np.testing.assert_allclose(grid.axes[0][[0, -1]], [0.7 + 0.3 / 18, 1 - 0.3 / 18])
+    np.testing.assert_allclose(grid.details[:, :2].sum(axis=1), grid.logpost)
+
+
+def test_a_later_format_is_refused():
+    shutil.copytree(STORED / "simulations", "set")
+    manifest = Path("set/manifest.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    with pytest.raises(InputError, match="later release"):
+        SimulationSet.open("set")

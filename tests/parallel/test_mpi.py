@@ -1,0 +1,85 @@
+"""Two ranks give what one does, and do the work once."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import sacc
+from cobaya import run
+from runs import PRIORS, make_info, pclcov, save
+
+from cobaya_pclcov.scan import PosteriorGrid
+from cobaya_pclcov.simulations import SimulationSet
+
+COUNTING = """
+import sys
+from cobaya import mpi, run
+from cobaya_pclcov.covariance import Sphere
+from cobaya_pclcov.parallel import workers
+from cobaya_pclcov.spectra.cosmology import Calculator
+
+counts = [0, 0]
+for index, (owner, name) in enumerate([(Sphere, "mask_transform"), (Calculator, "tables")]):
+    def counted(*args, index=index, original=getattr(owner, name)):
+        counts[index] += 1
+        return original(*args)
+    setattr(owner, name, counted)
+run(sys.argv[1])
+open(f"rank{mpi.rank()}.txt", "w").write(f"{counts[0]} {counts[1]} {workers.thread_count()}")
+"""
+
+
+def mpiexec(*arguments, check=True):
+    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, *arguments]
+    environment = os.environ | {"PCLCOV_CACHE": "mpi_cache"}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
+    assert result.returncode == 0 or not check, result.stdout + result.stderr
+    return result
+
+
+def test_a_grid_scan():
+    theory = {"interpolate": True, "matter_power_spectrum": "linear", "transfer_function": "bbks"}
+    info = make_info(s1={"mask": {"survey": "lsst", "seed": 2}}, params=PRIORS, theory=theory)
+    info["sampler"] = {"cobaya_pclcov.GridScan": {"points": 15}}
+    output = mpiexec("-c", COUNTING, save(info | {"output": "two"})).stdout
+    assert output.count("Computing the inka covariance") == 1
+    transforms, nodes, threads = np.transpose([np.loadtxt(f"rank{rank}.txt") for rank in (0, 1)])
+    assert (transforms.sum(), nodes.sum()) == (5, 1 + 8 + 9 * 5)
+    assert min(transforms) >= 2
+    assert min(nodes) >= 15
+    assert threads.sum() <= max(os.cpu_count(), 2)
+    run(info, output="one")
+    one, two = (PosteriorGrid.load(f"{name}.grid.npz") for name in ("one", "two"))
+    np.testing.assert_allclose(two.limits, one.limits, rtol=1e-9)
+    np.testing.assert_allclose(two.logpost, one.logpost, rtol=1e-6, atol=1e-8)
+
+
+def test_simulations_and_probes():
+    info = make_info(covariance={"method": "exact", "tolerance": 0.03}, b_modes=True)
+    info["likelihood"]["cobaya_pclcov.PseudoCl"]["simulations"] = {
+        "contaminants": {"large_scale": 2, "small_scale": 1}
+    }
+    mpiexec("-m", "cobaya_pclcov", "simulate", save(info), "-n", "9", "-o", "two")
+    mpiexec("-m", "cobaya_pclcov", "covariance", save(info), "-o", "two.fits")
+    pclcov("simulate", info, "-n", 9, "-o", "one")
+    pclcov("covariance", info, "-o", "one.fits")
+    np.testing.assert_allclose(
+        *(SimulationSet.open(n).vectors() for n in ("one", "two")), rtol=1e-8
+    )
+    one, two = (sacc.Sacc.load(f"{name}.fits").covariance.dense for name in ("one", "two"))
+    np.testing.assert_allclose(two, one, rtol=1e-7)
+
+
+def test_an_error_on_the_first_rank_stops_both():
+    np.save("cap.npy", np.arange(3072) < 150)
+    result = mpiexec(
+        "-m",
+        "cobaya_pclcov",
+        "covariance",
+        save(make_info(bandpowers={"width": 2}, g1={"mask": "cap.npy"})),
+        check=False,
+    )
+    assert result.returncode == 1
+    assert "too narrow" in result.stderr
