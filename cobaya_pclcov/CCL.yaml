@@ -13,7 +13,7 @@ matter_power_spectrum: halofit
 interpolate: auto
 # How mnu is shared among the neutrinos: equal, single, normal or inverted.
 mass_split: equal
-# For CAMB: kmax (10 / Mpc), lmax, dark_energy_model (ppf), halofit_version, HMCode_logT_AGN,
+# For CAMB: kmax (by the scales fitted, at least 10 / Mpc), dark_energy_model (ppf), halofit_version, HMCode_logT_AGN,
 # HMCode_A_baryon, HMCode_eta_baryon.
 camb: null
 # Evaluations per second, until Cobaya has measured it.

@@ -12,16 +12,18 @@ mask_iterations: 3
 # {lmin: 2, width: 30}, {lmin: 20, count: 15, spacing: log} (either may have an lmax), or
 # {edges: [2, 30, 60]}. Bands are [edge, next edge).
 bandpowers: null
-# By name. A file is a name, or {file: name, column: name or number from 0}.
-#   type: density, shear or cmb_lensing (default: the SACC file's)
+# By name. A file is a name, or {file: name, column: name or number from 0, hdu: extension}.
+#   type: density, shear, convergence or cmb_lensing (default: the SACC file's)
 #   mask: a file, or {survey: lsst, seed: 1}, or the flat {survey: hsc, seed: 1}
 #   nz: a (z, n) file or {mean: 0.75, sigma: 0.13} (default: the SACC file's)
 #   bias, magnification (s; 0.4 has no effect): a number or a (z, value) file
 #   z_source: for cmb_lensing (1100)
-#   noise, one of: number_density (per arcmin^2; with sigma_e per component for shear),
+#   noise, one of: n_galaxies (spread in proportion to the mask) or number_density (uniform, per
+#     arcmin^2), each with sigma_e per component for shear and convergence;
 #     noise (N_l), coupled_noise (default: the SACC file's n_ell_coupled), noise_variance (a map)
 #   map: a file, or [e1, e2]; flip_e1, flip_e2; templates: a list of such maps, to deproject
-#   pixel_window (false), beam (FWHM in arcmin, or an (l, b) file): these smooth the signal
+#   shear_axes: for flat maps, whether e1 and e2 follow the pixels (default) or the sky
+#   pixel_window (false), beam (FWHM in arcmin, an (l, b) file, or sacc): these smooth the signal
 tracers: null
 # all, or pairs: [[g1, g1], [g1, s1]]
 spectra: all
@@ -49,6 +51,8 @@ covariance:
 #   folder: of the simulation set (default: one under pclcov_simulations/)
 #   contaminants: true, or {large_scale: 100, small_scale: 100} templates to add and deproject
 simulations: null
+# true if the windows of the SACC data hold the tracers' beams and pixel windows.
+windows_include_beams: false
 # The redshift at which intrinsic alignments have the amplitude A_IA.
 ia_pivot: 0.62
 # Per process. Default: all cores, shared among the MPI ranks of a machine.

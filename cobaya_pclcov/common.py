@@ -28,6 +28,16 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names.values())}."
 
 
+def warn_unused(unused: Iterable[tuple[str, str]]) -> None:
+    """Name the options or parameters that do nothing, given with their reasons."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in unused:
+        by_reason.setdefault(reason, []).append(name)
+    for reason, names in by_reason.items():
+        verb = "has" if len(names) == 1 else "have"
+        log.warning("%s %s no effect: %s.", ", ".join(names), verb, reason)
+
+
 def digest(*parts: Any) -> str:
     """A hash of the content of arrays, dataclasses, containers and plain values."""
     state = hashlib.sha256()

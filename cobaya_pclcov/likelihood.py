@@ -1,14 +1,16 @@
 """The Cobaya likelihood: Gaussian in pseudo-Cℓ bandpowers, with a covariance computed once."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 from cobaya.likelihood import Likelihood
 
 from . import __version__
 from .analysis.analysis import Analysis
-from .common import Array, InputError, digest
-from .components.reporting import Rejections, options_of, reporting
+from .analysis.stored_covariance import digest_of_sets
+from .common import Array, InputError, digest, warn_unused
+from .components.reporting import Rejections, options_of, reporting, without_later_options
 from .components.roles import REQUIREMENT, TablesUser
 from .components.run import Run
 from .gaussian import QuadraticForm
@@ -18,11 +20,17 @@ from .spectra.limber import nuisance_defaults
 from .spectra.tables import Tables
 from .survey.survey import Survey
 
+_LATER_OPTIONS = ("windows_include_beams",)
+
 
 class PseudoCl(Likelihood, TablesUser):
     """Angular power spectra of galaxy clustering, cosmic shear and CMB lensing."""
 
     _at_resume_prefer_new = [*Likelihood._at_resume_prefer_new, "threads"]  # noqa: RUF012
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        return without_later_options(defaults, input_options, _LATER_OPTIONS)
 
     def initialize(self) -> None:
         with reporting(self):
@@ -36,7 +44,7 @@ class PseudoCl(Likelihood, TablesUser):
         return list(nuisance_defaults(self._survey.tracers.values()))
 
     def get_requirements(self) -> dict[str, Any]:
-        return {REQUIREMENT: {"n_z": self._survey.grid.n_z, "n_ell": self._survey.grid.n_ell}}
+        return {REQUIREMENT: asdict(self._survey.grid)}
 
     def initialize_with_provider(self, provider: Any) -> None:
         """Compute the windows, the covariance and the data. The fiducial model needs `params`."""
@@ -44,8 +52,11 @@ class PseudoCl(Likelihood, TablesUser):
         if self._analysis:
             return
         with reporting(self):
-            self._analysis = Analysis(self._survey, Run(provider.model.info()))
+            run = Run(provider.model.info())
+            run.warn_if_unused(self._survey.grid)
+            self._analysis = Analysis(self._survey, run)
             self._gaussian, self._fiducial = self._analysis.gaussian, self._analysis.fiducial
+            warn_unused(self._fiducial.unused_parameters())
         self._prediction = self._fiducial.prediction
         n_points, n_nodes = self._prediction.shape
         self._quadratic = None
@@ -93,11 +104,13 @@ class PseudoCl(Likelihood, TablesUser):
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""
-        return f"{__version__}+files.{digest(sorted(self._survey.file_digests.values()))[:12]}"
+        files = digest(sorted(self._survey.file_digests.values()))[:12]
+        sets = digest_of_sets(self._survey)
+        return f"{__version__}+files.{files}" + f".sets.{sets[:12]}" * bool(sets)
 
     def _check_files_unchanged(self) -> None:
         _, stored, earlier = str(self.version).partition("+files.")
-        if stored and not self.get_version().endswith(earlier):
+        if stored and not self.get_version().partition("+files.")[2].startswith(earlier):
             raise InputError(
                 "An input file has changed since this run began, so its samples would mix two "
                 "likelihoods. Restore the file, start afresh with --force, or pass --allow-changes."

@@ -10,7 +10,7 @@ from cobaya.collection import SampleCollection
 from cobaya.sampler import Sampler
 
 from . import __version__
-from .common import Array, InputError
+from .common import Array, InputError, warn_unused
 from .components.reporting import options_of, reporting
 from .options.sections import Section, as_number
 from .parallel.cluster import start_workers
@@ -99,6 +99,8 @@ class GridScan(Sampler):
                     self._limits[index] = clipped
         elif options.choice("range", ("auto", "prior")) == "prior":
             self._limits = self._search_bounds()
+        if self._sigmas != 5 and not np.isnan(self._limits).any():
+            warn_unused([("sigmas", "`range` leaves no parameter on auto")])
 
     def _search_bounds(self) -> Array:
         tails = [pdf.interval(1 - 1e-9) for pdf in self.model.prior.pdf]

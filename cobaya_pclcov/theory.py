@@ -1,12 +1,13 @@
 """The Cobaya theory: a cosmology's tables, from CCL or from Cobaya's own Boltzmann code."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 from cobaya.theory import HelperTheory, Theory
 
 from . import __version__
-from .common import InputError, log
+from .common import InputError, log, warn_unused
 from .components.reporting import Rejections, options_of, reporting
 from .components.roles import REQUIREMENT, TablesSupplier, TablesUser
 from .components.run import Run
@@ -15,7 +16,7 @@ from .options.sections import Section
 from .options.theory import theory_settings
 from .parallel.cluster import start_workers
 from .spectra import boltzmann
-from .spectra.cosmology import AMPLITUDE_DEFAULTS, SHAPE_DEFAULTS, Calculator
+from .spectra.cosmology import AMPLITUDE_DEFAULTS, SHAPE_DEFAULTS
 from .spectra.interpolation import Box, Builder, Interpolant
 from .spectra.tables import Grid, Tables
 
@@ -46,7 +47,6 @@ class CCL(Theory, TablesSupplier):
             )
         self._uses_ccl = self._settings.transfer_function != "cobaya"
         self._nonlinear = self._settings.matter_power_spectrum != "linear"
-        self._calculator = Calculator(self._settings)
         self._grid = Grid(0, 0)
         self._interpolant: Interpolant | None = None
         self._prepared_for: Grid | None = None
@@ -77,20 +77,22 @@ class CCL(Theory, TablesSupplier):
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
         super().must_provide(**requirements)
-        wanted = requirements.get(REQUIREMENT) or vars(Grid.covering(0.1, 2))
-        self._grid = Grid(
-            max(self._grid.n_z, wanted["n_z"]), max(self._grid.n_ell, wanted["n_ell"])
-        )
+        wanted = requirements.get(REQUIREMENT) or asdict(Grid.covering(0.1, 2))
+        self._grid = self._grid.joined(Grid(**wanted))
         if self._uses_ccl or REQUIREMENT not in requirements:
             return {}
-        k_max = self._settings.camb.get("kmax", 10.0)
+        k_max = self._settings.k_max(self._grid)
         return boltzmann.requirements(self._grid, nonlinear=self._nonlinear, k_max=k_max)
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
+        if not self._uses_ccl and "Pk_grid" in provider.requirement_providers:
+            self._code = boltzmann.connect(provider)
         if self._prepared_for != self._grid:
             with reporting(self):
-                self._interpolant = self._build_interpolant(provider.model)
+                run = Run(provider.model.info())
+                self._calculator = run.calculator
+                self._interpolant = self._build_interpolant(provider.model, run)
             self._prepared_for = self._grid
 
     def calculate(
@@ -99,7 +101,7 @@ class CCL(Theory, TablesSupplier):
         params = self.provider.get_ccl_shape() | amplitude if self._uses_ccl else {}
         with self._rejections.counting(params):
             if not self._uses_ccl:
-                tables = boltzmann.tables(self.provider, self._grid, nonlinear=self._nonlinear)
+                tables = boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
             else:
                 interpolated = self._interpolant and self._interpolant(params)
                 tables = interpolated or self._calculator.tables(params, self._grid)
@@ -114,7 +116,7 @@ class CCL(Theory, TablesSupplier):
     def close(self, *args: Any) -> None:
         self._rejections.report()
 
-    def _build_interpolant(self, model: Any) -> Interpolant | None:
+    def _build_interpolant(self, model: Any, run: Run) -> Interpolant | None:
         judges = [like for like in model.likelihood.values() if isinstance(like, TablesUser)]
         if self._interpolate == "true" and not self._uses_ccl:
             raise InputError(
@@ -122,12 +124,14 @@ class CCL(Theory, TablesSupplier):
             )
         if self._interpolate == "false" or not self._uses_ccl or not judges:
             return None
-        box: Box = Run(model.info()).box()
+        box: Box = run.box()
+        if not box.ranges and self._interpolate == "true":
+            warn_unused([("interpolate", "no cosmological parameter varies")])
         if not box.ranges or (self._interpolate == "auto" and len(box.ranges) > _AUTO_LIMIT):
             return None
         workers = start_workers()
         builder = Builder(self._calculator, box, self._grid, workers)
-        entry = Entry("interpolation", self._calculator.key, list(box.ranges), box, self._grid)
+        entry = Entry("interpolation", self._calculator.key_on(self._grid), list(box.ranges), box)
         if stored := workers.once(entry.load):
             builder.restore(stored)
         else:
@@ -155,7 +159,7 @@ class _Shape(HelperTheory):
         state["shape"] = shape
         if not self._theory._interpolant:
             with self._theory._rejections.counting(shape):
-                self._theory._calculator.prepare(shape)
+                self._theory._calculator.prepare(shape, self._theory._grid)
 
     def get_ccl_shape(self) -> dict[str, float]:
         return self.current_state["shape"]

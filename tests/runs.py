@@ -8,6 +8,9 @@ import yaml
 from cobaya import get_model
 
 from cobaya_pclcov.cli import main
+from cobaya_pclcov.options.likelihood import parse_options
+from cobaya_pclcov.parallel.workers import Workers
+from cobaya_pclcov.survey.survey import Survey
 
 LIKELIHOOD, THEORY = "cobaya_pclcov.PseudoCl", "cobaya_pclcov.CCL"
 MASK = {"survey": "lsst", "seed": 1}
@@ -21,6 +24,7 @@ PRIORS = {
 FIDUCIAL = {"omegam": 0.315, "sigma8": 0.8402}
 FLAT = {"nside": None, "bandpowers": {"lmin": 200, "width": 2000}}
 FLAT |= {name: {"mask": {"survey": "hsc"}} for name in ("g1", "s1")}
+QUICK = {"transfer_function": "eisenstein_hu"}
 
 
 def make_info(g1=None, s1=None, params=None, theory=None, **options):
@@ -36,8 +40,20 @@ def make_info(g1=None, s1=None, params=None, theory=None, **options):
     )
 
 
+def quick_info(theory=None, **changes):
+    """The same without CAMB."""
+    return make_info(theory=QUICK | (theory or {}), **changes)
+
+
 def likelihood_of(info):
     return get_model(info).likelihood[LIKELIHOOD]
+
+
+def theory_of(info, **point):
+    """The prediction at the fiducial point, or near it."""
+    model = get_model(info)
+    model.loglike(model.likelihood[LIKELIHOOD]._fiducial.sampled | point)
+    return model.likelihood[LIKELIHOOD].theory_vector()
 
 
 def chi2(model, **point):
@@ -59,3 +75,9 @@ def warnings_in(caplog):
 
 def in_sigmas(vector, likelihood):
     return np.abs(vector) / np.sqrt(np.diag(likelihood.covariance_matrix))
+
+
+def survey_of(*masks, tracer=None, **options):
+    tracers = {f"g{i}": G1 | G1_NOISE | {"mask": m} | (tracer or {}) for i, m in enumerate(masks)}
+    options = {"tracers": tracers, "bandpowers": {"width": 10}} | options
+    return Survey(parse_options(options), Workers())

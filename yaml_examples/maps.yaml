@@ -19,6 +19,8 @@ likelihood:
         mask: g1_mask.fits
         nz: {mean: 0.75, sigma: 0.13}  # or a table: {file: nz.csv, column: bin1}
         bias: 1.0
+        # The simulated maps have the same noise in every pixel. Under a mask of galaxy counts,
+        # shear weights or completeness, give the total instead: n_galaxies: 3.0e8
         number_density: 7.5
         pixel_window: false  # true for maps binned from a catalogue
         # templates: [dust.fits, seeing_*.fits]  # contaminants to deproject
@@ -28,7 +30,7 @@ likelihood:
         flip_e1: false  # many catalogues need one flip to reach HEALPix's Q and U
         mask: s1_mask.fits
         nz: {mean: 0.95, sigma: 0.13}
-        number_density: 7.5  # or noise_variance: a map, if the depth varies
+        number_density: 7.5  # likewise n_galaxies; or noise_variance, a map
         sigma_e: 0.28
     scale_cuts: {lmin: 50, lmax: 512}
     fiducial: {omegam: 0.315, sigma8: 0.8402}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common import Array, InputError, log
+from ..common import Array, InputError, log, warn_unused
 from ..components.run import Run
 from ..covariance import Estimator
 from ..gaussian import (
@@ -19,9 +19,10 @@ from ..io import sacc_names
 from ..io.cache import Entry
 from ..io.sacc_writer import Points, write_sacc
 from ..survey.survey import Survey
+from ..survey.unused import unused_options
 from .covariances import survey_covariance
 from .fiducial import Fiducial
-from .reliability import warn_if_aliased, warn_if_deprojected
+from .reliability import warn_if_aliased, warn_if_deprojected, warn_if_noise_is_doubtful
 from .stored_covariance import Covariance
 from .windows import signal_windows
 
@@ -29,13 +30,16 @@ from .windows import signal_windows
 class Analysis:
     """Each part is computed when it is first needed. With MPI, all ranks must ask for it."""
 
-    def __init__(self, survey: Survey, run: Run) -> None:
+    def __init__(self, survey: Survey, run: Run, *, simulating: bool = False) -> None:
+        warn_unused(unused_options(survey, simulating=simulating))
         self.survey, self.selection = survey, survey.selection
         self.fiducial = Fiducial(survey, run)
 
     @cached_property
     def covariance(self) -> Covariance:
-        return survey_covariance(self.fiducial)
+        covariance = survey_covariance(self.fiducial)
+        warn_if_noise_is_doubtful(self.survey, covariance.matrix)
+        return covariance
 
     @cached_property
     def whitening(self) -> Whitening:
@@ -125,7 +129,7 @@ class Analysis:
         for name, n in survey.workspace.noise.items() if survey.has_masks else ():
             if n.level and n.is_uniform and not n.coloured.any():
                 noise[name] = n.level * n.mean_square_weight
-        beams = survey.has_beams or bool(survey.sacc and survey.sacc.has_beams_in_windows)
+        beams = survey.has_beams or survey.windows_hold_beams
         metadata = {
             sacc_names.BEAMS_KEY: int(beams),
             sacc_names.N_SIMS_KEY: n_sims or 0,
@@ -141,7 +145,10 @@ class Analysis:
         survey, spectra = self.survey, self.selection.spectra
         templates = survey.templates()
         signal = self.fiducial.signal if templates else None
-        given = [(t.maps, t.templates, t.signs) for t in survey.tracer_options.values()]
+        given = [
+            (t.maps, t.templates, t.signs, t.signs_given, t.shear_axes)
+            for t in survey.tracer_options.values()
+        ]
 
         def compute() -> dict[str, Array]:
             maps = {n: survey.maps(n, survey.tracer_options[n].maps) for n in survey.used_tracers}

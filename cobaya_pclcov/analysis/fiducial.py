@@ -1,18 +1,23 @@
 """A survey at its fiducial model: the spectra that its covariance and mock data come from."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
+
+import numpy as np
 
 from ..common import Array, InputError, log
 from ..components.run import Run
 from ..covariance.fields import Pair
 from ..io.sacc_reader import Window
+from ..options.likelihood import IA_PIVOT
 from ..spectra.limber import nuisance_defaults
 from ..spectra.tables import RejectedPoint, Tables
 from ..survey.survey import Survey
 from .prediction import Prediction
 from .windows import signal_windows
+
+_NUDGE = 1e-3
 
 
 class Fiducial:
@@ -28,6 +33,24 @@ class Fiducial:
             unset = survey.tracer_options[name].bias is None and f"{name}_bias" not in self.inputs
             if unset and survey.tracers[name].type == "density":
                 log.warning("tracers.%s has no bias; using 1.", name)
+
+    def unused_parameters(self) -> Iterator[tuple[str, str]]:
+        """The nuisance parameters in `params` that leave the prediction as it is, and the options
+        that only they would give an effect."""
+        defaults = nuisance_defaults(self.survey.tracers.values())
+        given = [name for name in defaults if name in self.run.input_names]
+        # Off the fiducial point, where one parameter may switch another off.
+        free = {name for name in given if name in self.run.varied}
+        point = self.inputs | {name: self.inputs[name] + _NUDGE for name in free}
+        spectra = partial(self.prediction.projection.spectra, self.tables)
+        for name in given:
+            if np.array_equal(spectra(point | {name: point[name] + _NUDGE}), spectra(point)):
+                yield f"params.{name}", "the fitted spectra do not depend on it"
+        options = self.survey.options
+        if options.ia_pivot != IA_PIVOT and not point.get("eta_IA"):
+            yield "ia_pivot", "eta_IA is 0"
+        if options.fiducial and self.survey.sacc and options.covariance.method == "file":
+            yield "fiducial", "the data and their covariance come from files"
 
     @cached_property
     def windows(self) -> list[Window]:

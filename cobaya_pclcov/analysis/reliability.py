@@ -7,6 +7,7 @@ from ..covariance import Sphere
 from ..survey.survey import Survey
 
 _ILL_CONDITIONED = 50
+_NOTICEABLE = 0.5  # σ, of a whole spectrum
 _REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
 # Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
 _LIMITS = {"nka": (36, 66, 96), "spin0": (36, 66, 96), "inka": (8, 10, 25)}
@@ -84,6 +85,24 @@ def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
             "of the mask that it was measured with.",
             survey.selection.describe(unlike),
         )
+
+
+def warn_if_noise_is_doubtful(survey: Survey, matrix: Array) -> None:
+    """Uniform noise under weights is rare: they mostly count the galaxies or their completeness."""
+    variance = np.diag(matrix)
+    for block, place in survey.selection:
+        a, b, component, _ = block.spectrum
+        if a == b and component in ("00", "EE") and (doubt := survey.noise_doubts.get(a)):
+            shift = abs(doubt * survey.workspace.noise[a].level) / np.sqrt(np.abs(variance[place]))
+            if np.linalg.norm(shift) > _NOTICEABLE:
+                log.warning(
+                    "tracers.%s has uniform noise under a mask whose weights vary. If they count "
+                    "galaxies or completeness, the noise to subtract differs by %+.0f%%, which "
+                    "moves bandpowers by up to %.1f σ. Then give n_galaxies or noise_variance.",
+                    a,
+                    100 * doubt,
+                    shift.max(),
+                )
 
 
 def warn_if_deprojected(survey: Survey) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array, InputError, digest, log
 from ..covariance import Estimator, list_spectra
 from ..covariance.fields import Signal
+from ..io.files import file_stem
 from ..io.maps import write_map
 from ..io.simulation_set import MANIFEST, SimulationSet
 from ..parallel.resources import check_memory
@@ -53,13 +54,10 @@ def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Pat
     survey, sky = fiducial.survey, _Sky(fiducial, stored.signal)
 
     def write(name: str, label: str, maps: Array) -> None:
-        mask, signs = survey.sky.masks[name], survey.tracer_options[name].signs
-        suffixes = ["_e1", "_e2"] if len(maps) == 2 else [""]
-        for suffix, values, sign in zip(
-            suffixes, maps, signs if len(maps) == 2 else [1], strict=True
-        ):
-            path = folder / f"{name}_{label}{suffix}.fits"
-            inside = sign * values.reshape(mask.shape) * (mask > 0)
+        mask, suffixes = survey.sky.masks[name], ["_e1", "_e2"] if len(maps) == 2 else [""]
+        for suffix, values in zip(suffixes, survey.sky.as_given(name, maps), strict=True):
+            path = folder / f"{file_stem(name)}_{label}{suffix}.fits"
+            inside = values.reshape(mask.shape) * (mask > 0)
             write_map(path, inside, wcs=survey.sky.wcs, frame=survey.sky.frame)
 
     for name, maps in sky.draw(index).items():

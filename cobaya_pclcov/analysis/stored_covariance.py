@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, digest
 from ..io import sacc_names
 from ..io.files import Source
 from ..io.sacc_reader import SaccFile, is_sacc
 from ..io.simulation_set import SimulationSet
-from ..io.tables import read_table
+from ..io.tables import read_matrix
 from ..survey.survey import Survey
 
 
@@ -28,7 +28,7 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
         return sample_covariance(_from_set(survey, source, n_sims))
     if is_sacc(source):
         return from_sacc(survey, SaccFile(source), n_sims)
-    values, selection = read_table(source).values, survey.selection
+    values, selection = read_matrix(source), survey.selection
     if values.shape[1] == selection.size_before_cuts:
         rows = selection.rows
     elif values.shape[1] == len(selection):
@@ -47,6 +47,14 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
     if n_sims not in (None, len(values)):
         raise source.error(f"holds {len(values)} simulations, but n_sims is {n_sims}. Drop n_sims.")
     return sample_covariance(values[:, rows])
+
+
+def digest_of_sets(survey: Survey) -> str:
+    """Of the realizations that are read from simulation sets, which can grow; or empty."""
+    options = survey.options.covariance
+    used = ((options.file, options.n_sims), (options.add, None))
+    sets = [_from_set(survey, source, n) for source, n in used if source and source.path.is_dir()]
+    return digest(sets) if sets else ""
 
 
 def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:

@@ -26,11 +26,13 @@ def signal_windows(survey: Survey, *, own_component: bool = False) -> list[Windo
         return sacc.window(block.rows, tag=tag) if sacc else None
 
     windows = {block: window for block in blocks if (window := stored(block))}
-    smoothed = set(windows) if sacc and sacc.has_beams_in_windows else set()
+    smoothed = set(windows) if survey.windows_hold_beams else set()
     if sacc and not (own_component or smoothed):
         _warn_about_stored(
             survey, [w for b, w in windows.items() if "B" not in b.spectrum.component]
         )
+    if smoothed and not own_component:
+        _warn_if_beams_are_unknown(survey)
     if missing := [block for block in blocks if block not in windows]:
         windows.update(zip(missing, _without_file(survey, missing, own_component), strict=True))
     for block in set(blocks) - smoothed:
@@ -92,6 +94,24 @@ def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
         )
     if survey.has_beams:
         log.warning(
-            "Multiplying the theory by `beam` and `pixel_window`. Remove them if the SACC file's "
-            "bandpowers or windows already allow for them."
+            "Multiplying the theory by `beam` and `pixel_window`. If the SACC file's windows hold "
+            "them already, set `windows_include_beams: true`; if its bandpowers are divided by "
+            "them, remove them."
+        )
+    for name in survey.used_tracers:
+        assert survey.sacc
+        if survey.sacc.stored_beam(name) and survey.tracer_options[name].beam is None:
+            log.warning(
+                "The SACC file gives %s a beam, which is not applied: most bandpowers or their "
+                "windows allow for it. Set tracers.%s.beam to `sacc` to apply it, or to 0.",
+                name,
+                name,
+            )
+
+
+def _warn_if_beams_are_unknown(survey: Survey) -> None:
+    if survey.options.covariance.method != "file" and not survey.has_beams:
+        log.warning(
+            "The SACC file's windows include beams, but no tracer has `beam` or `pixel_window`, so "
+            "the covariance lacks them. Give them: the theory will not be smoothed twice."
         )

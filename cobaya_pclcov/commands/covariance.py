@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..common import InputError, log
-from ..io.sacc_writer import check_replaceable
+from ..io.sacc_writer import check_names, check_replaceable
 from .loading import load_analysis, load_info
 
 
@@ -15,6 +15,7 @@ def run(args: Namespace) -> None:
         raise InputError(f"-o: '{path}' is an input of this run. Choose another name.")
     if not args.force:
         check_replaceable(path)
+    check_names(path, analysis.survey.tracers)
     analysis.write_sacc(path)
     log.info("Wrote %d points and their covariance to %s.", len(analysis.selection), path)
     try:

@@ -36,7 +36,8 @@ def load_info(path: Path) -> dict[str, Any]:
 def load_analysis(
     info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
 ) -> Analysis:
-    """`name` chooses among instances of the likelihood. `changes` replaces nested options."""
+    """`name` chooses among instances of the likelihood. `changes` replaces nested options,
+    for the commands that simulate."""
     ours = blocks_of(info, "likelihood", TablesUser)
     if not ours:
         raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
@@ -50,4 +51,5 @@ def load_analysis(
     survey, run = Survey(options, start_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
         run.check_all_used([*DEFAULTS, *nuisance_defaults(survey.tracers.values())])
-    return Analysis(survey, run)
+    run.warn_if_unused(survey.grid)
+    return Analysis(survey, run, simulating=changes is not None)

@@ -1,13 +1,15 @@
 """What the Cobaya components share: reporting bad input, and counting rejected points."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from cobaya.log import LoggedError
 
 from ..common import InputError
+
+_RESERVED = {"class", "external", "python_path", "input_params", "output_params", "params"}
 
 
 @contextmanager
@@ -22,6 +24,16 @@ def reporting(component: Any) -> Iterator[None]:
 def options_of(component: Any) -> dict[str, Any]:
     """The options in a component's YAML file, with the values of this run."""
     return {name: getattr(component, name, None) for name in component.get_defaults()}
+
+
+def without_later_options(
+    defaults: dict[str, Any], given: Mapping[str, Any] | None, later: Collection[str]
+) -> dict[str, Any]:
+    """Cobaya resumes a run only if its options, defaults included, are those that it stored. So
+    the options that earlier releases lacked are left out, unless they are given or misspelt."""
+    if set(given or ()) - set(defaults) - _RESERVED:
+        return defaults
+    return {k: v for k, v in defaults.items() if k not in later or k in (given or ())}
 
 
 class Rejections:

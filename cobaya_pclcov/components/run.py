@@ -1,44 +1,58 @@
 """The `params` and `theory` blocks of a Cobaya run: its fiducial point and its cosmology."""
 
 from collections.abc import Mapping
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
-from cobaya.model import get_model
 from cobaya.parameterization import Parameterization
 from cobaya.prior import Prior
+from cobaya.theories.cosmo import BoltzmannBase
 
-from ..common import InputError, log, suggestion
+from ..common import InputError, log, suggestion, warn_unused
 from ..io.cache import Entry
-from ..options.theory import theory_settings
-from ..spectra.cosmology import DEFAULTS, Calculator
+from ..options.theory import theory_settings, unused_settings, with_implied_version
+from ..spectra.cosmology import DEFAULTS, FITTING_FORMULAE, Calculator
 from ..spectra.interpolation import Box
 from ..spectra.tables import Grid, Tables
-from .roles import REQUIREMENT, TablesSupplier, blocks_of
+from .roles import TablesSupplier, blocks_of
+from .side_model import tables_from_theories
 
 # Parameters that would silently do nothing unless the one that CCL reads is given as well.
 _OTHER_NAMES = {
-    "ombh2": "omegab",
-    "omch2": "omegam",
-    "cosmomc_theta": "H0",
-    "h": "H0",
-    "logA": "As",
+    "omegab": ("ombh2", "omega_b", "Omega_b", "omegabh2"),
+    "omegam": ("omch2", "omega_cdm", "Omega_cdm", "Omega_m", "omega_m", "omegach2", "omegac"),
+    "H0": ("h", "cosmomc_theta", "thetastar", "theta_s_100", "100*theta_s", "theta_MC_100"),
+    "As": ("logA", "A_s", "ln10^{10}A_s", "ln_A_s_1e10"),
+    "ns": ("n_s",),
+    "mnu": ("m_ncdm", "omega_ncdm", "Omega_ncdm", "omnuh2"),
+    "w": ("w0_fld", "w0"),
+    "wa": ("wa_fld",),
 }
+_CURVATURES = ("omk", "Omega_k", "omegak")
+_CMB_ONLY = ("tau", "tau_reio", "z_reio", "zrei", "Alens", "A_L", "r", "nt")
 
 
 class Run:
     def __init__(self, info: Mapping[str, Any]) -> None:
         """`info` is Cobaya's input, with the defaults filled in."""
         self._info = info
+        self._nuisance: list[str] = []
         self._parameters = Parameterization(info.get("params") or {}, ignore_unused_sampled=True)
         self.prior = Prior(self._parameters)
         self.sampled = list(self._parameters.sampled_params())
         self.labels = {name: self._parameters.labels()[name] for name in self.sampled}
         self._dropped = self._parameters.dropped_param_set()
-        self.input_names = [p for p in self._parameters.input_params() if p not in self._dropped]
+        self._constants = self._parameters.constant_params()
+        # `cobaya post` turns a chain's derived parameters into constants that are NaN.
+        self._present = {*self.sampled, *self._parameters.input_params()}
+        self._present -= {name for name, value in self._constants.items() if value != value}
+        self.input_names = [
+            p for p in self._parameters.input_params() if p in self._present - self._dropped
+        ]
+        self.varied = [name for name in self.input_names if name not in self._constants]
         theories = blocks_of(info, "theory", TablesSupplier)
-        self.settings = theory_settings(next(iter(theories.values()), {}))
+        self.settings = with_implied_version(theory_settings(next(iter(theories.values()), {})))
         self.uses_ccl = self.settings.transfer_function != "cobaya"
         self.calculator = Calculator(self.settings)
         if self.uses_ccl:
@@ -54,6 +68,7 @@ class Run:
     ) -> tuple[dict[str, float], dict[str, float]]:
         """The fiducial values of the sampled parameters, and of those that the model reads."""
         self._check_not_dropped(nuisance)
+        self._nuisance = list(nuisance)
         defaults = {**DEFAULTS, **nuisance}
         sampled = {name: given.get(name, self._default(name, defaults)) for name in self.sampled}
         inputs = self.inputs(sampled)
@@ -103,31 +118,12 @@ class Run:
     ) -> Tables:
         """By direct calculation, never by interpolation."""
         if not self.uses_ccl:
-            return self._tables_from_cobaya(sampled, grid)
+            return tables_from_theories(self._info, self._present, self._nuisance, sampled, grid)
         params = {name: float(inputs[name]) for name in DEFAULTS if name in inputs}
-        entry = Entry("cosmology", self.calculator.key, params, grid)
+        entry = Entry("cosmology", self.calculator.key_on(grid), params)
         if (stored := entry.load()) is None:
             entry.save(stored := {"logs": self.calculator.tables(params, grid).to_logs()})
         return Tables.from_logs(stored["logs"], grid)
-
-    def _tables_from_cobaya(self, sampled: Mapping[str, float], grid: Grid) -> Tables:
-        """From a model of the theories alone: the run's own cannot be evaluated while it starts."""
-        assigned = ("input_params", "output_params")
-        theories = {
-            n: {k: v for k, v in o.items() if k not in assigned}
-            for n, o in self._info["theory"].items()
-        }
-        given = {
-            *self._parameters.input_params(),
-            *self.sampled,
-            *self._parameters.constant_params(),
-        }
-        params = {name: info for name, info in self._info["params"].items() if name in given}
-        info: Any = {"params": params, "theory": theories, "likelihood": {"one": None}}
-        model = get_model(info, packages_path=self._info.get("packages_path"), stop_at_error=True)
-        model.add_requirements({REQUIREMENT: {"n_z": grid.n_z, "n_ell": grid.n_ell}})
-        model.loglikes(dict(sampled), return_derived=False)
-        return model.provider.get_limber_tables()
 
     def box(self) -> Box:
         """The ranges that the priors give the cosmological parameters, also through functions."""
@@ -174,22 +170,44 @@ class Run:
             if name not in known and name not in needed and not self._info.get("prior"):
                 raise InputError(f"params.{name}: nothing uses it. {suggestion(name, known)}")
 
+    def warn_if_unused(self, grid: Grid) -> None:
+        """Of the theory's options and parameters that do not reach the spectra on this grid."""
+        settings, code = self.settings, self.settings.transfer_function
+        moved = [name for name in DEFAULTS if self._constants.get(name) != DEFAULTS[name]]
+        moved = [name for name in moved if name in self.input_names]
+        warn_unused(unused_settings(settings, moved))
+        if code in ("boltzmann_camb", "cobaya") and settings.k_max(grid) < 0.8 * settings.k_needed(
+            grid
+        ):
+            log.warning(
+                "camb.kmax is %g / Mpc, but the fitted scales draw on wavenumbers up to about "
+                "%.0f, where the power spectrum is only extrapolated. Raise it, or cut the scales.",
+                settings.k_max(grid),
+                settings.k_needed(grid),
+            )
+        if code in FITTING_FORMULAE and "mnu" in moved:
+            log.warning("With %s, mnu changes the expansion but not the shape of P(k).", code)
+        known = {*DEFAULTS, *_CURVATURES, *_CMB_ONLY, *chain(*_OTHER_NAMES.values())}
+        for name, options in blocks_of(self._info, "theory", BoltzmannBase).items():
+            theirs = set(options.get("input_params") or ()) & self._present - known
+            reason = f"{name} reads it, but CCL only does with `transfer_function: cobaya`"
+            warn_unused((f"params.{p}", reason) for p in sorted(theirs) if self.uses_ccl)
+
     def _check_cosmology(self) -> None:
         self._check_not_dropped(DEFAULTS)
         self.calculator.check(self.input_names)
-        present = {*self.sampled, *self._parameters.input_params()}
-        for other, ours in _OTHER_NAMES.items():
-            if (
-                other in present
-                and ours not in present
-                and not (ours == "As" and "sigma8" in present)
-            ):
+        present = self._present | ({"As"} if "sigma8" in self._present else set())
+        for ours, others in _OTHER_NAMES.items():
+            for other in present.intersection(others) if ours not in present else ():
                 raise InputError(
                     f"params: CCL does not read {other}, so {ours} would stay at its default. Give "
                     f"{ours}, perhaps as a function of {other}, or use `transfer_function: cobaya`."
                 )
-        if "omk" in present and self._parameters.constant_params().get("omk") != 0:
-            raise InputError("params: the Limber integrals assume a flat universe. Set omk to 0.")
+        for name in present.intersection(_CURVATURES):
+            if self._constants.get(name) != 0:
+                raise InputError(
+                    f"params: the Limber integrals assume a flat universe. Set {name} to 0."
+                )
 
     def _check_not_dropped(self, names: Mapping[str, float]) -> None:
         for name in self._dropped & set(names):

@@ -17,14 +17,15 @@ Signal = Mapping[Pair, Array]
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A spin-0 or spin-2 field seen through `mask`, with at most one description of its noise.
+    """A spin-0 or spin-2 field seen through a mask, with its noise.
 
     Args:
         mask: Weights of any normalization, in the shape of the geometry.
         spin: 0 or 2.
         noise: N_ℓ, as a number or an array at `geometry.ells`.
-        coupled_noise: The pseudo-spectrum of the noise under this mask, likewise.
-        noise_variance: A map of the variance per pixel and component.
+        coupled_noise: The pseudo-spectrum of the noise under this mask, likewise. It is the whole
+            noise, so it excludes the other two.
+        noise_variance: A map of the variance per pixel and component. It adds to `noise`.
     """
 
     mask: Array
@@ -40,8 +41,8 @@ class Field:
         noises = {
             name: getattr(self, name) for name in ("noise", "coupled_noise", "noise_variance")
         }
-        if sum(value is not None for value in noises.values()) > 1:
-            raise InputError(f"Give a field only one of {', '.join(noises)}.")
+        if self.coupled_noise is not None and sum(v is not None for v in noises.values()) > 1:
+            raise InputError("Give a field only one of coupled_noise and the other kinds of noise.")
         for name, value in {"mask": self.mask, **noises}.items():
             if value is not None and not (np.min(value) >= 0 and np.isfinite(np.max(value))):
                 raise InputError(f"The {name} of a field must be finite and not negative.")

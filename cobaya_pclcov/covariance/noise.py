@@ -31,12 +31,6 @@ class Noise:
     def of(cls, field: Field, geometry: Geometry) -> Self:
         ells, weights = geometry.ells, field.weights
         mean_square = float(weights @ weights) / weights.size
-        if field.noise_variance is not None:
-            if np.shape(field.noise_variance) != np.shape(field.mask):
-                raise InputError("The noise_variance of a field must have the shape of its mask.")
-            white = np.asarray(field.noise_variance, float).reshape(-1) * geometry.pixel_area
-            level = float(weights**2 @ white) / weights.size / mean_square
-            return cls(white, np.zeros(len(ells)), level, mean_square, None)
         coupled = field.coupled_noise is not None
         given = field.coupled_noise if coupled else field.noise
         if np.ndim(given) and np.shape(given) != ells.shape:  # type: ignore[arg-type]
@@ -46,7 +40,13 @@ class Noise:
         spectrum /= mean_square if coupled else 1
         level = float(spectrum[ells >= 2].min())
         coloured = np.maximum(spectrum - level, 0) * (ells >= field.spin)
-        return cls(level, coloured, level, mean_square, stated)
+        if field.noise_variance is None:
+            return cls(level, coloured, level, mean_square, stated)
+        if np.shape(field.noise_variance) != np.shape(field.mask):
+            raise InputError("The noise_variance of a field must have the shape of its mask.")
+        white = np.asarray(field.noise_variance, float).reshape(-1) * geometry.pixel_area + level
+        level = float(weights**2 @ white) / weights.size / mean_square
+        return cls(white, coloured, level, mean_square, None)
 
     @property
     def is_uniform(self) -> bool:

@@ -4,15 +4,19 @@ import codecs
 import gzip
 import io
 import os
+import re
+import textwrap
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..common import InputError, suggestion
+from ..common import InputError, suggestion, warn_unused
 
+PARTS = ("column", "x_column", "ordering", "hdu", "nside", "x_at")
+_PACKAGES = {"qp": "qp-prob"}
 _SIGNATURES = {b"SIMPLE": "fits", b"\x89HDF": "hdf5", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 
 
@@ -25,12 +29,21 @@ class Source:
     column: int | str | None = None
     x_column: int | str | None = None
     ordering: str | None = None
+    hdu: int | str | None = None
+    nside: int | None = None
+    x_at: str | None = None
+    """Where in its bin each x of a table lies: centre, lower or upper."""
 
     def error(self, problem: str) -> InputError:
         return InputError(self.says(problem))
 
     def says(self, problem: str) -> str:
         return f"{self.option}: '{self.path}' {problem}"
+
+    def warn_unused(self, kind: str, *, used: Collection[str] = ()) -> None:
+        """Name the options for choosing a part of a file that mean nothing for this `kind`."""
+        idle = (key for key in PARTS if key not in used and getattr(self, key) is not None)
+        warn_unused((f"{self.option}.{key}", f"'{self.path}' is {kind}") for key in idle)
 
     @property
     def is_zipped(self) -> bool:
@@ -73,9 +86,13 @@ class Source:
             yield
         except (InputError, MemoryError):
             raise
+        except ModuleNotFoundError as error:
+            package = _PACKAGES.get(str(error.name), error.name)
+            raise self.error(f"needs another package. Install it: pip install {package}") from error
         except Exception as error:
+            cause = textwrap.shorten(str(error).strip().partition("\n")[0], 160)
             problem = (
-                f"cannot be read as {what} ({error}). Check that it is whole and of that kind."
+                f"cannot be read as {what} ({cause}). Check that it is whole and of that kind."
             )
             raise self.error(problem) from error
 
@@ -95,6 +112,11 @@ class Source:
             hint = suggestion(wanted, names) if names else "It has no header: give a number from 0."
             raise self.error(f"has no column '{wanted}'. {hint}")
         return lowered.index(wanted.lower())
+
+
+def file_stem(name: str) -> str:
+    """A name as part of a file's name. What a path or a pattern would interpret becomes %XX."""
+    return re.sub(r"""^\.|[\x00-\x1f/\\:*?"<>|\[\]%]""", lambda m: f"%{ord(m[0]):02X}", name)
 
 
 @contextmanager

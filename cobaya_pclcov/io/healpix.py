@@ -11,6 +11,7 @@ from ..common import Array, InputError
 from ..parallel.workers import thread_count
 
 _CHUNK = 2**18
+_SMOOTHER = 0.6
 
 
 def nside_of(n_pixels: int) -> int | None:
@@ -31,6 +32,8 @@ class HealpixMap:
     nested: bool
     chunks: Callable[[], Iterator[tuple[Array, Array]]]
     frame: str | None = None
+    convention: str | None = None
+    """Of Q and U, if the file states one: COSMO or IAU."""
 
     @classmethod
     def of(
@@ -97,16 +100,24 @@ def parents(pixels: Array, nside: int, coarser: int, nested: bool = False) -> Ar
     return ducc0.healpix.Healpix_Base(coarser, "RING").xyf2pix(places, thread_count())
 
 
-def looks_nested(values: Array, nside: int) -> bool:
-    """Whether neighbouring pixels agree far better if a full-sky map is taken as NESTED."""
-    if nside & (nside - 1) or nside < 8:
-        return False
+def apparent_order(values: Array, pixels: Array | None, nside: int) -> str | None:
+    """RING or NEST, if neighbouring pixels agree far better in that order than in the other."""
+    if nside & (nside - 1) or nside < 8 or not len(values):
+        return None
     sample = np.random.default_rng(0).integers(len(values), size=20000)
+    order = None if pixels is None else np.argsort(pixels)
 
-    def roughness(order: str) -> float:
-        neighbours = ducc0.healpix.Healpix_Base(nside, order).neighbors(sample)[:, ::2]
-        pairs = [np.asarray(values[index], float) for index in (sample[:, None], neighbours)]
-        first, second = (np.where(is_missing(v) | np.isinf(v), 0, v) for v in pairs)
-        return float(np.abs(first - second).mean())
+    def at(index: Array) -> Array:
+        if pixels is None or order is None:
+            found = np.asarray(values[index], float)
+        else:
+            rows = order[np.minimum(np.searchsorted(pixels, index, sorter=order), len(order) - 1)]
+            found = np.where(pixels[rows] == index, values[rows], 0).astype(float)
+        return np.where(is_missing(found) | np.isinf(found), 0, found)
 
-    return roughness("NEST") < 0.6 * roughness("RING")
+    chosen = sample if pixels is None else pixels[sample].astype(np.int64)
+    ring, nest = (
+        np.abs(at(chosen[:, None]) - at(base.neighbors(chosen)[:, ::2])).mean()
+        for base in (ducc0.healpix.Healpix_Base(nside, name) for name in ("RING", "NEST"))
+    )
+    return "NEST" if nest < _SMOOTHER * ring else "RING" if ring < _SMOOTHER * nest else None

@@ -18,11 +18,19 @@ class FlatMap:
     values: Array
     wcs: Any = None
     """An astropy WCS; None for a bare array."""
+    convention: str | None = None
+    """Of Q and U, if the file states one: COSMO or IAU."""
 
     @property
     def frame(self) -> str | None:
-        name = self.wcs.wcs.lngtyp if self.wcs else ""
-        return {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}.get(name)
+        if not self.wcs:
+            return None
+        wcs = self.wcs.wcs
+        name = {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}.get(wcs.lngtyp)
+        is_old = wcs.radesys.startswith("FK4") or abs(wcs.equinox - 2000) > 0.1
+        if is_old and name != "galactic":
+            return f"{name} of {wcs.radesys} {wcs.equinox:g}"
+        return name or wcs.lngtyp
 
     def shares_grid_with(self, other: "FlatMap") -> bool:
         if self.values.shape != other.values.shape:
@@ -47,19 +55,15 @@ class FlatMap:
                 "has rotated or swapped axes. Reproject it so that longitude runs along the first "
                 "FITS axis and latitude along the second."
             )
-        x, y = self._landmarks()
-        sides = np.array(
-            [
-                np.linalg.norm(self._vectors(x + u, y + v) - self._vectors(x - u, y - v), axis=0)
-                for u, v in ((0.5, 0), (0, 0.5))
-            ]
-        )
-        distortion = np.abs(sides / sides[:, :1] - 1).max()
+        steps = self._steps(*self._landmarks())
+        sides = np.linalg.norm(steps, axis=1)
+        skew = np.sum(steps[0] * steps[1], axis=0) / sides.prod(axis=0)
+        distortion = max(np.abs(sides / sides[:, :1] - 1).max(), np.abs(skew).max())
         extent = np.degrees(sides[:, 0] * self.values.shape[::-1]).max()
         if extent > _WIDE or not distortion < _DISTORTION:
             log.warning(
                 source.says(
-                    f"spans {extent:.0f}°, and its pixels change size by "
+                    f"spans {extent:.0f}°, and its pixels change size or shape by "
                     f"{distortion:.1%} across it. "
                     "That is too wide for the flat-sky approximation: use a HEALPix mask."
                 )
@@ -68,6 +72,27 @@ class FlatMap:
         true = np.allclose(sides[:, 0], np.abs(nominal), rtol=1e-4, atol=0)
         dx, dy = nominal if true else np.sign(nominal) * sides[:, 0]
         return float(dy), float(dx)
+
+    def turn(self, x: Array, y: Array) -> Array:
+        """The angle from the grid's east to the sky's, towards north, at these pixels.
+
+        The grid's east and north are its axes, with the signs of CDELT. Shear along the sky's
+        axes is brought onto the grid's by the factor exp(2i × this).
+        """
+        lon, lat = np.radians(self.wcs.pixel_to_world_values(x, y))
+        east = np.array([-np.sin(lon), np.cos(lon), 0 * lon])
+        north = np.array([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
+        along_x, along_y = np.sum(self._steps(x, y) * (east + 1j * north), axis=1)
+        sign_x, sign_y = np.sign(np.diag(self.wcs.pixel_scale_matrix))
+        # Where the projection skews the axes, each has an equal say.
+        return -np.angle(sign_x * along_x / abs(along_x) - 1j * sign_y * along_y / abs(along_y))
+
+    def _steps(self, x: Array, y: Array) -> Array:
+        """One pixel along each axis as a vector in space, (2, 3, n_points)."""
+        halves = ((0.5, 0), (0, 0.5))
+        return np.array(
+            [self._vectors(x + u, y + v) - self._vectors(x - u, y - v) for u, v in halves]
+        )
 
     def _landmarks(self) -> tuple[Array, Array]:
         """The centre and the corners."""
@@ -79,10 +104,12 @@ class FlatMap:
         return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def celestial_wcs(header: Any) -> Any:
+def celestial_wcs(header: Any, source: Source | None = None) -> Any:
     from astropy.wcs import WCS, FITSFixedWarning
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FITSFixedWarning)
         wcs = WCS(header)
+    if source and wcs.has_celestial and max(wcs.wcs.lng, wcs.wcs.lat) > 1:
+        raise source.error("has the sky along other axes than its first two. Transpose it.")
     return wcs.celestial if wcs.has_celestial else None

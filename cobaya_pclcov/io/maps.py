@@ -1,4 +1,4 @@
-"""Reading and writing masks and maps: HEALPix FITS, HealSparse, FITS images and .npy."""
+"""Reading and writing masks and maps: HEALPix FITS, HealSparse, HDF5, FITS images and .npy."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,34 +8,80 @@ import numpy as np
 from astropy.io import fits
 
 from ..common import Array, log
+from . import extensions, hdf5_maps
 from .files import Source, atomic_write
-from .healpix import HealpixMap, looks_nested, nside_of
+from .healpix import HealpixMap, nside_of
 from .images import FlatMap, celestial_wcs
+from .map_headers import FRAMES, convention, healpix_map, with_gaps, word
 
 SkyMap = HealpixMap | FlatMap
 
-_FRAMES = {"G": "galactic", "C": "equatorial", "Q": "equatorial", "E": "ecliptic"}
+_PIXEL_COLUMNS = ("PIXEL", "HPIX", "PIX", "IPIX", "HEALPIX", "HPXPIXEL")
 
 
 def read_maps(source: Source, count: int = 1) -> list[SkyMap]:
     """One map from a file, or the two that it holds."""
     kind = source.format()
+    readers = {"fits": _from_fits, "hdf5": _from_hdf5, "npy": _from_npy}
+    if kind not in readers:
+        raise source.error("is neither FITS nor .npy nor HDF5. Save the map as one of them.")
     with source.reading("a map"):
-        if kind == "npy":
-            with source.open() as file:
-                return _from_array(source, np.load(file), {}, count)
-        if kind != "fits":
-            raise source.error("is neither FITS nor .npy. Save the map as one of them.")
-        with source.open() as file, fits.open(file, memmap=False) as hdus:
-            if any(hdu.header.get("PIXTYPE") == "HEALSPARSE" for hdu in hdus[:1]):
-                return _from_healsparse(source, count)
-            filled = (hdu for hdu in hdus if hdu.data is not None)
-            hdu = next(filled, None)
-            if hdu is None:
-                raise source.error("holds no data.")
-            if not hdu.is_image:
-                return _from_table(source, hdu, count)
-            return _from_array(source, hdu.data, hdu.header, count)
+        maps = readers[kind](source, count)
+    used = ["column"] + ["hdu"] * (kind == "fits")
+    if isinstance(maps[0], HealpixMap):
+        source.warn_unused(f"a HEALPix map ({kind})", used=[*used, "ordering", "nside"])
+    else:
+        source.warn_unused(f"a flat map ({kind})", used=used)
+    return maps
+
+
+def _from_npy(source: Source, count: int) -> list[SkyMap]:
+    with source.open() as file:
+        return _from_array(source, np.load(file), {}, count)
+
+
+def _from_hdf5(source: Source, count: int) -> list[SkyMap]:
+    import h5py
+
+    with source.open() as content, h5py.File(content) as file:
+        found = hdf5_maps.find_maps(file)
+        names, items = list(found), list(found.values())
+        if not found:
+            raise source.error(
+                "holds no map: neither a group of `pixel` and `value`, nor an array."
+            )
+        if source.column is None and len(found) != count:
+            raise source.error(f"holds the maps {', '.join(names)}. Name one with `column`.")
+        # A name may be given with or without the groups above it.
+        asked = "/" + str(source.column).lower().strip("/")
+        ends = [i for i, item in enumerate(items) if item.name.lower().endswith(asked)]
+        chosen = ends if len(ends) == count == 1 else _choose(source, names, len(names), count)
+        parts = [hdf5_maps.read_map(source, items[index]) for index in chosen]
+    return [healpix_map(source, with_gaps(v, head), pixels, head) for v, pixels, head in parts]
+
+
+def _from_fits(source: Source, count: int) -> list[SkyMap]:
+    with extensions.open_fits(source) as hdus:
+        primary = hdus[0].header
+        if word(primary, "PIXTYPE") == "HEALSPARSE":
+            source.warn_unused("a HealSparse map", used=["column"])
+            return _from_healsparse(source, count)
+
+        def read(hdu: Any, count: int) -> list[SkyMap]:
+            header = hdu.header.copy()
+            if not hdu.is_image or header.get("INHERIT"):
+                header.extend(primary, unique=True)
+            if hdu.is_image:
+                return _from_array(source, hdu.data, header, count)
+            return _from_table(source, hdu, header, count)
+
+        found = extensions.candidates(source, hdus)
+        if count == len(found) == 2 and all(h.is_image and len(h.shape) == 2 for h in found):
+            return read(found[0], 1) + read(found[1], 1)
+        if len(found) > 1:
+            names = extensions.listing(hdus, found)
+            log.warning(source.says(f"has the extensions {names}; using the first. Set `hdu`."))
+        return read(found[0], count)
 
 
 def _choose(source: Source, names: Sequence[str], available: int, count: int) -> list[int]:
@@ -43,7 +89,7 @@ def _choose(source: Source, names: Sequence[str], available: int, count: int) ->
         if available != 2 or source.column is not None:
             raise source.error(
                 "is not a file of just two maps. Give e1 and e2 as a list of two files, or of two "
-                "{file: ..., column: ...}."
+                "{file: ..., column: ...} or {file: ..., hdu: ...}."
             )
         return [0, 1]
     if source.column is None and available > 1:
@@ -53,58 +99,39 @@ def _choose(source: Source, names: Sequence[str], available: int, count: int) ->
     return [source.find_column(source.column or 0, names, available)]
 
 
-def _from_table(source: Source, hdu: Any, count: int) -> list[SkyMap]:
-    header, names = hdu.header, list(hdu.columns.names)
-    explicit = str(header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT"
-    pixels = None
-    if explicit or header.get("OBJECT") == "PARTIAL" or names[0].upper() in ("PIXEL", "HPIX"):
+def _from_table(source: Source, hdu: Any, header: Any, count: int) -> list[SkyMap]:
+    names, pixels = list(hdu.columns.names), None
+    listed = [name for name in names if name.upper() in _PIXEL_COLUMNS] * (len(names) > 1)
+    if listed or word(header, "INDXSCHM") == "EXPLICIT":
+        pixels = np.ravel(hdu.data[names.pop(names.index(listed[0]) if listed else 0)])
+    elif word(header, "OBJECT") == "PARTIAL" and len(names) > 1:
         pixels = np.ravel(hdu.data[names.pop(0)])
-    columns = (np.ravel(hdu.data[names[i]]) for i in _choose(source, names, len(names), count))
-    return [_healpix(source, values, pixels, header) for values in columns]
+    maps: list[SkyMap] = []
+    for index in _choose(source, names, len(names), count):
+        column, null = hdu.columns[names[index]], None
+        if isinstance(column.null, int):  # TNULL is the stored number, before scaling
+            null = column.null * (column.bscale or 1) + (column.bzero or 0)
+        values = with_gaps(np.ravel(hdu.data[column.name]), header, null)
+        maps.append(healpix_map(source, values, pixels, header))
+    return maps
 
 
 def _from_array(source: Source, data: Array, header: Any, count: int) -> list[SkyMap]:
-    wcs = celestial_wcs(header) if header and data.ndim > 1 else None
+    wcs = celestial_wcs(header, source) if header and data.ndim > 1 else None
     curved = not wcs and (data.ndim == 1 or (len(data) < 4 and data.ndim == 2))
     layers = data.reshape(-1, *data.shape[-1 if curved else -2 :])
-    chosen = [layers[i] for i in _choose(source, [], len(layers), count)]
+    blank = None
+    if "BLANK" in header and data.dtype.kind in "iu":  # astropy leaves it in unsigned images
+        blank = header["BLANK"] + header.get("BZERO", 0)
+    chosen = [with_gaps(layers[i], header, blank) for i in _choose(source, [], len(layers), count)]
     if curved:
-        return [_healpix(source, values, None, header) for values in chosen]
-    return [FlatMap(values.astype(float), wcs) for values in chosen]
-
-
-def _healpix(source: Source, values: Array, pixels: Array | None, header: Any) -> HealpixMap:
-    nside = nside_of(len(values)) if pixels is None else header.get("NSIDE")
-    if not nside or nside != header.get("NSIDE", nside):
-        raise source.error(
-            f"has {len(values)} values, which is no whole HEALPix map. A partial one needs a PIXEL "
-            "column and NSIDE in its header."
-        )
-    if pixels is not None and (
-        len(np.unique(pixels)) < len(pixels) or not np.all((pixels >= 0) & (pixels < 12 * nside**2))
-    ):
-        raise source.error(f"lists pixels twice, or beyond those of its NSIDE, {nside}.")
-    stated = str(header.get("ORDERING", "")).strip().upper()[:4]
-    asked = (source.ordering or "").upper()[:4]
-    if stated not in ("", "RING", "NEST"):
-        raise source.error(f"has the ORDERING '{header['ORDERING']}'. Save it as RING or NESTED.")
-    if stated and asked and stated != asked:
-        raise source.error(f"says that it is {header['ORDERING']}. Drop the option `ordering`.")
-    if not (stated or asked) and (pixels is not None or looks_nested(values, nside)):
-        raise source.error(
-            "does not state its pixel order, and may be NESTED. Give it as "
-            "{file: ..., ordering: nested} or {file: ..., ordering: ring}."
-        )
-    system = str(header.get("COORDSYS", "")).strip().upper()
-    frame = "equatorial" if system.startswith(("EQ", "ICRS")) else _FRAMES.get(system[:1])
-    return HealpixMap.of(int(nside), (stated or asked) == "NEST", values, pixels, frame)
+        return [healpix_map(source, values, None, header) for values in chosen]
+    return [FlatMap(values.astype(float), wcs, convention(source, header)) for values in chosen]
 
 
 def _from_healsparse(source: Source, count: int) -> list[SkyMap]:
-    try:
-        import healsparse
-    except ImportError:
-        raise source.error("is a HealSparse map. To read it: pip install healsparse") from None
+    import healsparse
+
     whole = healsparse.HealSparseMap.read(str(source.path))
     if whole.is_wide_mask_map:
         raise source.error("is a wide mask of bit flags. Save the weights as a map of numbers.")
@@ -133,6 +160,6 @@ def write_map(path: Path, values: Array, *, wcs: Any = None, frame: str | None =
         hdu.header.update(PIXTYPE="HEALPIX", ORDERING="RING", INDXSCHM="IMPLICIT")
         hdu.header["NSIDE"] = nside_of(len(values))
         if frame:
-            hdu.header["COORDSYS"] = next(key for key, name in _FRAMES.items() if name == frame)
+            hdu.header["COORDSYS"] = next((k for k, name in FRAMES.items() if name == frame), frame)
     with atomic_write(path) as temporary:
         hdu.writeto(temporary)

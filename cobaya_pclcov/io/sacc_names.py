@@ -10,13 +10,20 @@ E_WINDOW_TAG = "e_window_ind"
 QUANTITIES = {
     "density": "galaxy_density",
     "shear": "galaxy_shear",
+    "convergence": "galaxy_convergence",
     "cmb_lensing": "cmb_convergence",
 }
+UNMODELLED = ("cluster_", "cmb_temperature", "cmb_polarization", "cmb_tSZ", "cmb_kSZ")
+"""How the names of the other standard quantities begin."""
 
 LONG_NAMES = {
     ("density", "density"): "galaxy_density_cl",
     ("shear", "density"): "galaxy_shearDensity_cl",
     ("shear", "shear"): "galaxy_shear_cl",
+    ("convergence", "convergence"): "galaxy_convergence_cl",
+    ("convergence", "density"): "galaxy_convergenceDensity_cl",
+    ("shear", "convergence"): "galaxy_shearConvergence_cl",
+    ("cmb_lensing", "convergence"): "cmbGalaxy_convergence_cl",
     ("cmb_lensing", "cmb_lensing"): "cmb_convergence_cl",
     ("cmb_lensing", "density"): "cmbGalaxy_convergenceDensity_cl",
     ("cmb_lensing", "shear"): "cmbGalaxy_convergenceShear_cl",

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
 from ..common import Array
 from ..covariance import Spectrum
 from . import sacc_names as names
+from .extensions import open_fits
 from .files import Source
 
 
@@ -46,7 +46,9 @@ class _DataType(NamedTuple):
 
 def _parse(data_type: str) -> _DataType | None:
     if short := re.fullmatch(r"cl_([0eb])([0eb])", data_type):
-        kinds = [{"density", "cmb_lensing"} if c == "0" else {"shear"} for c in short.groups()]
+        kinds = [
+            set(names.QUANTITIES) - {"shear"} if c == "0" else {"shear"} for c in short.groups()
+        ]
         return _DataType(kinds[0], kinds[1], "".join(short.groups()).replace("0", "").upper())
     for (first, second), stem in names.LONG_NAMES.items():
         if long := re.fullmatch(stem + r"(?:_([eb]+))?", data_type):
@@ -72,27 +74,36 @@ class SaccFile:
         self._types = {data_type: _parse(data_type) for data_type, _ in self._groups}
         if not any(self._types.values()):
             raise source.error(
-                "holds no angular power spectra of density, shear or CMB lensing, only "
+                "holds no angular power spectra of galaxy density or lensing, only "
                 f"{', '.join(self._types) or 'tracers'}. This likelihood fits Cℓ alone: give it a "
                 "file of harmonic-space data."
             )
 
     @property
-    def tracers_with_spectra(self) -> list[str]:
-        used = {name for (kind, pair) in self._groups if self._types[kind] for name in pair}
+    def modelled_tracers(self) -> list[str]:
+        """Those that have a spectrum which can be fitted."""
+        pairs = (pair for kind, pair in self._groups if self._types[kind])
+        used = {name for pair in pairs if not any(map(self.lacks_model, pair)) for name in pair}
         return [name for name in self.tracers if name in used]
 
-    def tracer_type(self, name: str) -> str | None:
-        """From its quantity or, for a `generic` one, from the spectra that it appears in."""
-        possible = self._possible_types[name]
-        return next(iter(possible)) if len(possible) == 1 else None
+    def lacks_model(self, name: str) -> bool:
+        """Whether a tracer's quantity is a standard one that is not among our types."""
+        return str(self.tracers[name].quantity).startswith(names.UNMODELLED)
+
+    def tracer_types(self, name: str) -> set[str]:
+        """What it may be: by its quantity or, for a `generic` one, by its spectra."""
+        return set() if self.lacks_model(name) else self._possible_types[name]
+
+    def stored_beam(self, name: str) -> bool:
+        """Whether a map tracer comes with a beam that is not 1."""
+        return not np.allclose(np.array(getattr(self.tracers[name], "beam", 1), float), 1)
 
     @cached_property
     def _possible_types(self) -> dict[str, set[str]]:
         by_quantity = {quantity: {kind} for kind, quantity in names.QUANTITIES.items()}
         possible = {}
         for name, tracer in self.tracers.items():
-            unknown = {"density", "shear"} if hasattr(tracer, "nz") else set(names.QUANTITIES)
+            unknown = set(names.QUANTITIES) - ({"cmb_lensing"} if hasattr(tracer, "nz") else set())
             possible[name] = by_quantity.get(tracer.quantity, unknown)
         for _ in range(3):  # what one spectrum settles may settle the next
             for data_type, pair in self._groups:
@@ -115,7 +126,9 @@ class SaccFile:
         for (data_type, pair), rows in self._groups.items():
             kind, label = self._types[data_type], f"{' × '.join(pair)} {data_type}"
             if kind is None:
-                left_out["not a spectrum of density, shear or CMB lensing"].append(label)
+                left_out["not a spectrum of galaxy density or lensing"].append(label)
+            elif others := [name for name in pair if name not in types and self.lacks_model(name)]:
+                left_out[f"there is no model of {self.tracers[others[0]].quantity}"].append(label)
             elif not set(pair) <= set(types):
                 left_out["a tracer is not under `tracers`"].append(label)
             elif pair[0] == pair[1] and kind.letters == "BE" and self._has_eb(pair):
@@ -203,7 +216,7 @@ def is_sacc(source: Source) -> bool:
     """Whether a file is SACC, and not a plain matrix or table."""
     if source.format() != "fits":
         return source.format() == "hdf5"
-    with source.reading("FITS"), source.open() as file, fits.open(file) as hdus:
+    with source.reading("FITS"), open_fits(source) as hdus:
         return any("SACCTYPE" in hdu.header for hdu in hdus)
 
 
@@ -213,6 +226,12 @@ def _load(source: Source) -> Any:
     kind = source.format()
     if kind not in ("fits", "hdf5"):
         raise source.error("is neither FITS nor HDF5, so it is no SACC file.")
+    if not is_sacc(source):
+        raise source.error(
+            "is a FITS file, but no SACC file. Convert its spectra with the package sacc; its n(z) "
+            "can serve as they are, through `nz`."
+        )
+    source.warn_unused("a SACC file")
     # sacc goes by the name of a file, and prints notes on old layouts.
     with (
         source.reading("a SACC file"),

@@ -1,7 +1,10 @@
 """Writing a data vector, its windows and its covariance as a SACC file."""
 
 import gzip
-from collections.abc import Mapping, Sequence
+import re
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +37,41 @@ def check_replaceable(path: Path) -> None:
     except InputError:
         pass
     raise InputError(f"-o: '{path}' exists, and pclcov did not write it. Rename, or add --force.")
+
+
+def check_names(path: Path, tracers: Iterable[str]) -> None:
+    """Raise unless each name comes back whole from the kind of file that `path` asks for."""
+    import sacc
+
+    def survives(name: str, suffix: str) -> bool:
+        file = sacc.Sacc()
+        try:
+            with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+                file.add_tracer("NZ", name, np.arange(2.0), np.ones(2))
+                file.add_data_point("galaxy_density_cl", (name, name), 0.0, ell=2.0)
+                _save(file, trial := Path(folder, f"trial{suffix}"))
+                found = sacc.Sacc.load(str(trial))
+        except Exception:  # each format fails in its own way
+            return False
+        return [*found.tracers, *found.data[0].tracers] == [name] * 3
+
+    suffix = ".hdf5" if _is_hdf5(path) else ".fits"
+    for name in tracers:
+        if not re.fullmatch(r"\w{1,40}", name, re.ASCII) and not survives(name, suffix):
+            other = {".fits": ".hdf5", ".hdf5": ".fits"}[suffix]
+            way = f", or write a {other} file" * survives(name, other)
+            raise InputError(
+                f"tracers.{name}: the SACC file '{path}' cannot hold this name. Use letters, "
+                f"digits and underscores{way}."
+            )
+
+
+def _is_hdf5(path: Path) -> bool:
+    return bool({".hdf5", ".h5"} & set(path.suffixes))
+
+
+def _save(file: Any, path: Path) -> None:
+    (file.save_hdf5 if _is_hdf5(path) else file.save_fits)(str(path))
 
 
 def write_sacc(
@@ -75,7 +113,6 @@ def write_sacc(
             )
     file.add_covariance(covariance)
     with atomic_write(path) as temporary:
-        is_hdf5 = {".hdf5", ".h5"} & set(path.suffixes)
-        (file.save_hdf5 if is_hdf5 else file.save_fits)(str(temporary))
+        _save(file, temporary)
         if path.suffix == ".gz" and not Source("-o", temporary).is_zipped:
             temporary.write_bytes(gzip.compress(temporary.read_bytes(), compresslevel=1))

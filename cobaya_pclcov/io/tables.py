@@ -1,83 +1,63 @@
 """Tables of numbers, however they were saved: n(z), bias, noise, beams and matrices."""
 
-import csv
-import re
-import unicodedata
-from collections import Counter
-from contextlib import suppress
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..common import Array
-from .files import Source
-
-_COMMENT = re.compile(r"#|//|^\s*[%!]")
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
-_X_NAME = re.compile(r"z|z_?mid|redshift|l|ell|multipole", re.IGNORECASE)
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+from ..common import Array, log
+from . import extensions
+from .abscissa import find_abscissa, role
+from .files import PARTS, Source
+from .text_tables import Table, parse_text
 
 
-class Table(NamedTuple):
-    values: Array
-    """(rows, columns)."""
-    names: list[str]
-
-
-def read_table(source: Source) -> Table:
-    """A text, .npy or FITS table."""
-    kind = source.format()
-    if kind == "text":
-        return _parse(source)
-    with source.reading("a table"), source.open() as file:
-        if kind == "npy":
-            data = np.load(file)
-        elif kind == "npz":
-            arrays = dict(np.load(file))
-            if source.column is None and len(arrays) == 1:
-                data = next(iter(arrays.values()))
-            elif all(array.ndim == 1 for array in arrays.values()):
-                return Table(np.column_stack(list(arrays.values())).astype(float), list(arrays))
-            else:
-                raise source.error(f"holds {list(arrays)}. Save the one that is meant as .npy.")
-        else:
-            from astropy.io import fits
-
-            data = fits.getdata(source.path, memmap=False)
-        if data.dtype.names:
-            columns = [np.ravel(data[name]).astype(float) for name in data.dtype.names]
-            return Table(np.column_stack(columns), list(data.dtype.names))
-        return Table(np.array(data, float).reshape(len(data), -1), [])
+def read_matrix(source: Source) -> Array:
+    """All the numbers of a table or image."""
+    source.warn_unused("read whole, as a matrix", used=["hdu"])
+    return _read(source, is_function=False).values
 
 
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
-    """Two columns, sorted by the first. With `implicit_x`, a lone column counts from 0."""
-    values, names = read_table(source)
+    """x, in rising order and at the centres of any bins, and the value there.
+
+    With `implicit_x`, a lone column counts from 0.
+    """
+    source.warn_unused("a table", used=("column", "x_column", "hdu", "x_at"))
+    table = _read(source, is_function=True)
+    values, names = table.values, table.names
     if not names and source.column is None and len(values) == 2 < values.shape[1]:
-        values = values.T  # np.savetxt(file, [x, y])
+        table = table._replace(values=(values := values.T))  # np.savetxt(file, [x, y])
     count = values.shape[1]
     numeric = [i for i in range(count) if not np.isnan(values[:, i]).all()]
     if len(numeric) == 1 and implicit_x and (count == 1 or not names):
-        x, y = np.arange(len(values), dtype=float), values[:, numeric[0]]
-    elif len(numeric) < 2:
+        return _checked(source, np.arange(len(values), dtype=float), values[:, numeric[0]])
+    if len(numeric) < 2:
         raise source.error("has fewer than two columns of numbers. It needs z or ℓ, and the value.")
-    elif len(numeric) > 2 and source.column is None:
+    abscissa = find_abscissa(source, table, numeric)
+    others = [i for i in numeric if i not in abscissa.columns]
+    if source.column is None and len(others) != 1:
         raise source.error(
             f"has the columns {', '.join(names) or f'0 to {count - 1}'}. Say which is meant, as "
             "{file: ..., column: name or number from 0}, and x_column if z or ℓ is not the first."
         )
-    else:
-        named = (i for i in numeric if names and _X_NAME.fullmatch(names[i]))
-        first = next(named, numeric[0]) if source.x_column is None else source.x_column
-        x_index = source.find_column(first, names, count)
-        second = (
-            next(i for i in numeric if i != x_index) if source.column is None else source.column
-        )
-        y_index = source.find_column(second, names, count)
-        if y_index == x_index:
-            raise source.error(f"has z or ℓ in column {x_index}. Columns are numbered from 0.")
-        x, y = values[:, x_index], values[:, y_index]
+    column = source.find_column(others[0] if source.column is None else source.column, names, count)
+    if column in abscissa.columns:
+        raise source.error(f"has z or ℓ in column {column}. Columns are numbered from 0.")
+    x, y = _checked(source, abscissa.values, values[:, column])
+    label = names[column] if names else f"column {column}"
+    log.info(source.says(f"{table.place}gives {label} against {abscissa.description}."))
+    return abscissa.to_centres(x), y
+
+
+def read_spectrum(source: Source, ells: Array, lmax: float) -> Array:
+    """A table that reaches `lmax`, interpolated linearly and held constant beyond its ends."""
+    ell, values = read_function(source, implicit_x=True)
+    if ell[-1] < lmax:
+        raise source.error(f"ends at ℓ = {ell[-1]:g}. Extend it to {lmax:g}, or lower lmax.")
+    return np.interp(ells, ell, values)
+
+
+def _checked(source: Source, x: Array, y: Array) -> tuple[Array, Array]:
     bad = ~(np.isfinite(x) & np.isfinite(y))
     if bad.any():
         raise source.error(f"lacks a finite value in data row {bad.argmax() + 1}. Mend or drop it.")
@@ -91,54 +71,58 @@ def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, A
     return x, y
 
 
-def _parse(source: Source) -> Table:
-    """Lines before the first row of numbers are titles or a header. Columns of words are NaN."""
-    text = unicodedata.normalize("NFKC", source.text()).replace("\u2212", "-").replace("\x1a", "")
-    lines = _SPREADSHEET_ERROR.sub("error", text).splitlines()
-    split = [_split(_COMMENT.split(line)[0]) for line in lines]
-    rows = [(i, cells, list(map(_number, cells))) for i, cells in enumerate(split) if cells]
-    with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
-    if not with_numbers:
-        raise source.error("holds no rows of numbers.")
-    width = Counter(size for _, size, _ in with_numbers).most_common(1)[0][0]
-    start = next(i for i, size, is_clean in with_numbers if size == width or is_clean)
-    rows = [row for row in rows if row[0] >= start]
-    numeric = {j for _, _, row in rows for j, value in enumerate(row) if value is not None}
-    for i, _, row in rows:
-        if len(row) != width or any(row[j] is None for j in numeric if j < width):
-            found = f"{len(row)} values, not {width}," if len(row) != width else "a gap or a word"
-            raise source.error(
-                f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
-            )
-    marked = [c for _, cells, row in rows for c, v in zip(cells, row, strict=True) if v is not None]
-    if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
-        raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
-    above = (_split(line.strip().lstrip("#%!/")) for line in reversed(lines[:start]))
-    names = next((h for h in above if len(h) == width and re.search(r"\w", "".join(h))), [])
-    return Table(np.array([row for _, _, row in rows], float), names)
+def _read(source: Source, *, is_function: bool) -> Table:
+    kind = source.format()
+    if kind != "fits":
+        source.warn_unused("no FITS file", used=set(PARTS) - {"hdu"})
+    if kind == "text":
+        return parse_text(source)
+    if kind == "hdf5":
+        raise source.error("is an HDF5 file. Save the table as text, FITS or .npy.")
+    with source.reading("a table"):
+        if kind == "fits":
+            with extensions.open_fits(source) as hdus:
+                hdu = _extension(source, hdus, is_function)
+                place = f"in extension {extensions.listing(hdus, [hdu])} "
+                return _from_array(hdu.data)._replace(place=place)
+        with source.open() as file:
+            data = np.load(file)
+            return _from_array(data) if kind == "npy" else _from_archive(source, dict(data))
 
 
-def _split(line: str) -> list[str]:
-    line = line.strip(" ")
-    words = line.split()
-    # A comma is a decimal mark only if something else separates the cells.
-    decimal = len(words) > 1 and all(_DECIMAL_COMMA.fullmatch(w) or "," not in w for w in words)
-    for mark in ";|" if decimal else ";|,":
-        if mark in line:
-            words = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-            break
-    else:
-        if "\t" in line.strip() and None in map(_number, words):
-            words = line.strip().split("\t")
-    cells = [word.strip().strip("\"'").strip() for word in words]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _extension(source: Source, hdus: Any, is_function: bool) -> Any:
+    """For a function, the extensions with a column of z or ℓ come first."""
+    found = extensions.candidates(source, hdus)
+    first = found[0]
+    tables = [h for h in found if not h.is_image and any(map(role, h.columns.names))]
+    if is_function and tables:
+        wanted = str(source.column).upper()
+        found = [h for h in tables if wanted in map(str.upper, h.columns.names)] or tables
+    if len(found) > 1:
+        options = extensions.listing(hdus, found)
+        if found[0] is not first:
+            raise source.error(f"has such a table in each of {options}. Choose one with `hdu`.")
+        log.warning(source.says(f"has the extensions {options}; using the first. Set `hdu`."))
+    return found[0]
 
 
-def _number(cell: str) -> float | None:
-    with suppress(ValueError):
-        return float(cell)
-    with suppress(ValueError):
-        return float(_FORTRAN_EXPONENT.sub("e", cell.replace(",", ".", 1)))
-    return None
+def _from_array(data: Any) -> Table:
+    if not data.dtype.names:
+        return Table(np.array(data, float).reshape(len(data), -1), [])
+    columns = [np.ravel(data[name]) for name in data.dtype.names]
+    numbers = [c.astype(float) if c.dtype.kind in "fiub" else np.nan for c in columns]
+    return Table(np.column_stack(np.broadcast_arrays(*numbers)), list(data.dtype.names))
+
+
+def _from_archive(source: Source, arrays: dict[str, Array]) -> Table:
+    if source.column is None and len(arrays) == 1:
+        return _from_array(next(iter(arrays.values())))
+    if any(array.ndim != 1 for array in arrays.values()):
+        raise source.error(f"holds {list(arrays)}. Save the one that is meant as .npy.")
+    size, columns = min(map(len, arrays.values())), dict[str, Array]()
+    for name, array in arrays.items():
+        if len(array) == size + 1:  # as np.histogram gives its edges
+            columns |= {"lower edge": array[:-1], "upper edge": array[1:]}
+        else:
+            columns[name] = array
+    return Table(np.column_stack(list(columns.values())).astype(float), list(columns))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import InputError, log, suggestion
+from ..common import InputError, suggestion
 from ..covariance import Bands
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..io.files import Source
@@ -17,6 +17,17 @@ from .tracers import TracerOptions, parse_tracer
 
 METHODS = (*APPROXIMATIONS, "exact", "simulations", "file")
 CORRECTIONS = ("auto", "hartlap", "sellentin_heavens", "none")
+COVARIANCE_KEYS = (
+    "method",
+    "correction",
+    "n_sims",
+    "file",
+    "add",
+    "tolerance",
+    "exact_lmax",
+    "seed",
+)
+IA_PIVOT = 0.62
 _DATA = ("fiducial", "noisy", "maps")
 
 
@@ -86,9 +97,12 @@ class Options:
     seed: int
     covariance: CovarianceOptions
     simulations: SimulationOptions
+    windows_include_beams: bool
     ia_pivot: float
     threads: int | None
     files: list[Path]
+    given: Section
+    """As the user wrote them."""
 
     def cut_for(self, a: str, b: str) -> Cut:
         return self.pair_cuts.get((a, b), self.pair_cuts.get((b, a), self.cut))
@@ -123,9 +137,11 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         seed=top.integer("seed", 0),
         covariance=_covariance(top, files, isinstance(data, Source)),
         simulations=_simulations(top, files),
-        ia_pivot=top.number("ia_pivot", 0.62, least=0),
+        windows_include_beams=top.flag("windows_include_beams"),
+        ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
         threads=top.integer("threads", least=1),
         files=files.paths,
+        given=top,
     )
 
 
@@ -197,8 +213,7 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
 
 
 def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOptions:
-    known = ("method", "correction", "n_sims", "file", "add", "tolerance", "exact_lmax", "seed")
-    section = top.section("covariance", known)
+    section = top.section("covariance", COVARIANCE_KEYS)
     method = section.choice("method", METHODS, "inka")
     correction = section.choice("correction", CORRECTIONS, "auto")
     if method != "file":
@@ -207,8 +222,6 @@ def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOption
         section.require("file")
     if method != "exact":
         section.forbid(["tolerance", "exact_lmax"], f"it is for `method: exact`, not {method}")
-    if method not in ("file", "simulations") and correction == "auto" and "n_sims" in section:
-        log.warning("covariance.n_sims has no effect on %s, unless you name a correction.", method)
     file, add = (
         files.source(section.full(key), section.raw(key)) if key in section else None
         for key in ("file", "add")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common import InputError, suggestion
-from ..io.files import Source
+from ..io.files import PARTS, Source
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -121,7 +121,7 @@ class Files:
         """A name, or {file, column, ...}. A pattern such as `dust_*.fits` gives several."""
         if not isinstance(given, Mapping):
             given = {"file": given}
-        section = Section(option, given, ("file", "column", "x_column", "ordering"))
+        section = Section(option, given, ("file", *PARTS))
         section.require("file")
         if not isinstance(given["file"], str | Path):
             raise InputError(f"{option}: expected a file name, but found {given['file']!r}.")
@@ -135,9 +135,12 @@ class Files:
                 "Names are relative to the option `path`, or else to the working directory."
             )
         self.paths += [path for path in paths if path.is_file()]
-        column, x_column = (
-            section.integer(key) if section.is_number(key) else section.raw(key) and str(given[key])
-            for key in ("column", "x_column")
-        )
-        ordering = section.choice("ordering", ("ring", "nested", "nest"))
-        return [Source(option, path, column, x_column, ordering) for path in paths]
+        parts: dict[str, Any] = {
+            key: section.integer(key) if section.is_number(key) else str(given[key]).strip()
+            for key in ("column", "x_column", "hdu")
+            if key in section
+        }
+        parts["ordering"] = section.choice("ordering", ("ring", "nested", "nest"))
+        parts["x_at"] = section.choice("x_at", ("centre", "center", "lower", "upper"))
+        parts["nside"] = section.integer("nside", least=1)
+        return [Source(option, path, **parts) for path in paths]

@@ -11,27 +11,31 @@ from ..io.files import Source
 from ..spectra.tracers import TRACER_TYPES, TracerType
 from .sections import Files, Section
 
-NOISE_OPTIONS = ("number_density", "noise", "coupled_noise", "noise_variance")
+NOISE_OPTIONS = ("number_density", "n_galaxies", "noise", "coupled_noise", "noise_variance")
+_GALAXIES = ("density", "shear", "convergence")
 _ONLY_FOR = {
-    "nz": ("density", "shear"),
-    "number_density": ("density", "shear"),
+    "nz": _GALAXIES,
+    "number_density": _GALAXIES,
+    "n_galaxies": _GALAXIES,
     "bias": ("density",),
     "magnification": ("density",),
-    "sigma_e": ("shear",),
+    "sigma_e": ("shear", "convergence"),
     "flip_e1": ("shear",),
     "flip_e2": ("shear",),
+    "shear_axes": ("shear",),
     "z_source": ("cmb_lensing",),
 }
-_KNOWN = (
+TRACER_KEYS = (
     "type",
     "mask",
     *_ONLY_FOR,
-    *NOISE_OPTIONS[1:],
+    *NOISE_OPTIONS[2:],
     "map",
     "templates",
     "pixel_window",
     "beam",
 )
+STORED_BEAM = "sacc"
 _ARCMIN2_PER_SR = (10800 / np.pi) ** 2
 
 
@@ -56,30 +60,36 @@ class TracerOptions:
     z_source: float
     noise: Source | float | None
     """N_ℓ, also when it follows from a number density."""
+    variance_of_mean: float | None
+    """σ² / n_galaxies, for noise that follows the weights."""
     coupled_noise: Source | float | None
     noise_variance: Source | None
     maps: list[Source]
     templates: list[list[Source]]
     signs: tuple[float, float]
+    signs_given: bool
+    """Whether they override a header."""
+    shear_axes: str | None
     pixel_window: bool
-    beam: Source | float | None
-    """A file, or a FWHM in arcminutes."""
+    beam: Source | float | str | None
+    """A file, a FWHM in arcminutes, or `STORED_BEAM`."""
 
     def check_type(self, kind: TracerType) -> None:
         """Raise if an option makes no sense for this type, which may come from a SACC file."""
         section = self.section
         unfit = [key for key, kinds in _ONLY_FOR.items() if kind not in kinds]
         section.forbid(unfit, f"a tracer of type {kind} does not have this option")
-        if kind == "shear" and "number_density" in section:
-            section.require("number_density", "sigma_e")
+        for count in ("number_density", "n_galaxies"):
+            if kind != "density" and count in section:
+                section.require(count, "sigma_e")
 
 
 def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
-    section = Section(f"tracers.{name}", given, _KNOWN)
+    section = Section(f"tracers.{name}", given, TRACER_KEYS)
     noises = [key for key in NOISE_OPTIONS if key in section]
     section.forbid(noises[1:], f"the noise is already given by {' '.join(noises[:1])}")
-    if "number_density" not in section:
-        section.forbid(["sigma_e"], "it sets the noise only together with number_density")
+    if "number_density" not in section and "n_galaxies" not in section:
+        section.forbid(["sigma_e"], "it sets the noise only with number_density or n_galaxies")
 
     def file(key: str) -> Source | None:
         return files.source(section.full(key), section.raw(key)) if key in section else None
@@ -95,9 +105,12 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         )
 
     noise = number_or_file("noise", 0)
+    variance, count = section.number("sigma_e", 1.0, above=0) ** 2, section.number("n_galaxies")
     if "number_density" in section:
-        density = section.number("number_density", above=0) * _ARCMIN2_PER_SR
-        noise = section.number("sigma_e", 1.0, above=0) ** 2 / density
+        noise = variance / (section.number("number_density", above=0) * _ARCMIN2_PER_SR)
+    if count is not None and count < 100:
+        raise section.error("n_galaxies", f"it is the total, not {count:g} per area. Raise it.")
+    is_stored = str(section.raw("beam")).strip().lower() == STORED_BEAM
     templates = section.raw("templates") or []
     return TracerOptions(
         section=section,
@@ -108,13 +121,16 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         magnification=number_or_file("magnification"),
         z_source=section.number("z_source", 1100.0, above=0),
         noise=noise,
+        variance_of_mean=count and variance / count,
         coupled_noise=number_or_file("coupled_noise", 0),
         noise_variance=file("noise_variance"),
         maps=[files.source(section.full("map"), item) for item in _listed(section.raw("map"))],
         templates=[t for item in _listed(templates) for t in _templates(section, item, files)],
         signs=(1 - 2.0 * section.flag("flip_e1"), 1 - 2.0 * section.flag("flip_e2")),
+        signs_given=section.flag("flip_e1") or "flip_e2" in section,
+        shear_axes=section.choice("shear_axes", ("pixels", "sky")),
         pixel_window=section.flag("pixel_window"),
-        beam=number_or_file("beam", 0),
+        beam=STORED_BEAM if is_stored else number_or_file("beam", 0),
     )
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..common import Array
 from ..scan.grid import PosteriorGrid
+from .layout import plain
 
 
 def grid_contours(grid: PosteriorGrid, labels: Mapping[str, str]) -> Figure:
@@ -16,7 +17,7 @@ def grid_contours(grid: PosteriorGrid, labels: Mapping[str, str]) -> Figure:
     figure = Figure((max(2.8 * count, 4.5), max(2.6 * count, 3.5)), layout="constrained")
     cells = figure.subplots(count, count, sharex="col", squeeze=False)
     mean, covariance = grid.moments()
-    names = [f"${labels[name]}$" if labels[name] != name else name for name in grid.names]
+    names = [f"${labels[name]}$" if labels[name] != name else plain(name) for name in grid.names]
     for (row, column), panel in np.ndenumerate(cells):
         if column > row:
             panel.set_axis_off()

@@ -10,6 +10,11 @@ from ..common import Array
 from ..covariance import Spectrum
 
 
+def plain(text: str) -> str:
+    """Text that Matplotlib draws as it is, without taking any of it for mathematics."""
+    return text.replace("$", r"\$")
+
+
 def panels(
     count: int, size: tuple[float, float], columns: int = 4, rows_each: int = 1
 ) -> tuple[Figure, list[Any]]:
@@ -32,7 +37,10 @@ def draw_matrix(
     for _, points in spectra[1:]:
         for line in (axes.axhline, axes.axvline):
             line(points[0] - 0.5, color="0.6", linewidth=0.3)
-    centres, labels = [np.mean(points) for _, points in spectra], [s.label for s, _ in spectra]
+    centres, labels = (
+        [np.mean(points) for _, points in spectra],
+        [plain(s.label) for s, _ in spectra],
+    )
     size = min(8, 240 / len(spectra))
     axes.set_yticks(centres, labels, fontsize=size)
     axes.set_xticks(centres, labels, fontsize=size, rotation=90)

@@ -13,7 +13,7 @@ from ..common import Array
 from ..covariance import Flat, Spectrum, Workspace
 from ..simulations.comparison import correlation
 from ..spectra.tracers import Tracer
-from .layout import draw_matrix, panels
+from .layout import draw_matrix, panels, plain
 
 
 def masks_figure(workspace: Workspace) -> Figure:
@@ -31,7 +31,7 @@ def masks_figure(workspace: Workspace) -> Figure:
             image = panel.imshow(_mollweide(mask), origin="lower", vmin=0)
             panel.set_axis_off()
         area = np.count_nonzero(mask) * geometry.pixel_area * (180 / np.pi) ** 2
-        panel.set_title(f"{', '.join(names)}: {area:,.0f} deg²")
+        panel.set_title(f"{plain(', '.join(names))}: {area:,.0f} deg²")
         figure.colorbar(image, ax=panel, shrink=0.6, label="weight")
     return figure
 
@@ -44,15 +44,17 @@ def _mollweide(values: Array) -> Array:
 
 def nz_figure(tracers: Mapping[str, Tracer]) -> Figure:
     figure, (panel,) = panels(1, (6, 4))
-    reach = 0.0
+    reach, labels = 0.0, []
     for name, tracer in tracers.items():
         if tracer.nz:
             z, values = tracer.nz.table
             style = "--" if tracer.type == "shear" else "-"
-            panel.plot(z, values / np.trapezoid(values, z), style, label=f"{name} ({tracer.type})")
+            panel.plot(z, values / np.trapezoid(values, z), style)
+            labels.append(f"{plain(name)} ({tracer.type})")
             reach = max(reach, z[values > 3e-3 * values.max()][-1])
     panel.set(xlabel="z", ylabel="n(z)", xlim=(0, 1.1 * reach))
-    panel.legend()
+    # Matplotlib would leave out a label that starts with an underscore.
+    panel.legend(panel.lines, [f" {label}" for label in labels])
     return figure
 
 
@@ -72,7 +74,7 @@ def spectra_figure(
         style: dict[str, Any] = {"fmt": "o", "markersize": 2.5, "elinewidth": 0.8}
         upper.errorbar(ell, ell * data[points], ell * sigma[points], **style)
         upper.plot(ell, ell * model[points], color="C3", zorder=3)
-        upper.set_title(f"{spectrum.label}\n{fit_summary(value, len(ell))}", fontsize=9)
+        upper.set_title(f"{plain(spectrum.label)}\n{fit_summary(value, len(ell))}", fontsize=9)
         upper.set_ylabel(r"$\ell\,C_\ell$")
         upper.ticklabel_format(axis="y", scilimits=(-2, 3))
         residual = (data - model)[points] / sigma[points]

@@ -1,5 +1,6 @@
 """Tables from the camb or classy theory of the same Cobaya run."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .tables import Grid, Tables
 
 _Z_POWER = 30.0  # earlier than this, the power spectrum is scaled back by the growth of matter
 _DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
+_NONLINEAR = ("Pk_grid", True, "delta_tot", "delta_tot")
 
 
 def _redshifts(grid: Grid) -> Array:
@@ -24,28 +26,54 @@ def requirements(grid: Grid, *, nonlinear: bool, k_max: float) -> dict[str, Any]
         "Hubble": {"z": grid.z},
         "comoving_radial_distance": {"z": grid.z},
         "angular_diameter_distance": {"z": grid.z},
-        **{name: {"z": [0.0]} for name in _DENSITIES},
     }
 
 
-def tables(provider: Any, grid: Grid, *, nonlinear: bool) -> Tables:
+def connect(provider: Any) -> Any:
+    """The Boltzmann code that meets `requirements`, made ready for `tables`."""
+    code = provider.requirement_providers["Pk_grid"]
+    # Asked directly: classy has parameters of the same names, for which Cobaya would take them.
+    code.must_provide(**{name: {"z": [0.0]} for name in _DENSITIES})
+    if hasattr(code, "classy") and _NONLINEAR in code.collectors:
+        collector = code.collectors[_NONLINEAR]
+        code.collectors[_NONLINEAR] = collector._replace(
+            kwargs=collector.kwargs | {"nonlinear": False}, post=partial(_class_nonlinear, code)
+        )
+    return code
+
+
+def _class_nonlinear(code: Any, linear: Array, k: Array, z: Array) -> tuple[Array, Array, Array]:
+    """CLASS refuses its table if it reaches back to where no scale below kmax is non-linear, which
+    is near z = 4 for halofit. Before then, the correction is continued in proportion to P_linear.
+    """
+    z, linear = z[order := np.argsort(z)], linear.T[order]
+    inside = np.clip(k, k[0] * (1 + 1e-9), k[-1] * (1 - 1e-9))
+    power = code.classy.get_pk_array(inside, np.minimum(z, z[-1] - 1e-9), len(k), len(z), True)
+    excess = power.reshape(linear.shape) / linear - 1
+    if (last := np.count_nonzero(excess[:, -1] > 0.01) - 1) >= 0:
+        excess[last:] = excess[last] * linear[last:] / linear[last]
+    return k, z, linear * (1 + excess)
+
+
+def tables(code: Any, grid: Grid, *, nonlinear: bool) -> Tables:
     from scipy.interpolate import CubicSpline, RectBivariateSpline
 
-    chi = provider.get_comoving_radial_distance(grid.z)
-    if not np.allclose(provider.get_angular_diameter_distance(grid.z) * (1 + grid.z), chi, 1e-5):
+    chi = code.get_comoving_radial_distance(grid.z)
+    if not np.allclose(code.get_angular_diameter_distance(grid.z) * (1 + grid.z), chi, 1e-5, 1e-3):
         raise InputError("params: the Limber integrals assume a flat universe. Set omk to 0.")
-    k, z, power = provider.get_Pk_grid(nonlinear=nonlinear)
+    k, z, power = code.get_Pk_grid(nonlinear=nonlinear)
+    z, power = z[order := np.argsort(z)], power[order]  # classy's redshifts fall
     z_own = _redshifts(grid)
     time = np.log1p(np.minimum(grid.z, z_own[-1]))
     earlier = np.exp(time) / (1 + grid.z)
-    sigma8 = provider.get_sigma8_z(z_own)
+    sigma8 = code.get_sigma8_z(z_own)
     growth = np.exp(CubicSpline(np.log1p(z_own), np.log(sigma8 / sigma8[0]))(time)) * earlier
     spline = RectBivariateSpline(np.log1p(z), np.log(k), np.log(power))
     wanted = np.log(grid.wavenumbers(chi))
     inside = np.clip(wanted, *np.log(k[[0, -1]]))
     logs = spline.ev(time[:, None], inside)
     logs += (wanted - inside) * spline.ev(time[:, None], inside, dy=1)  # power laws beyond
-    omegam = sum(float(getattr(provider, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
-    hubble = provider.get_Hubble(grid.z, units="1/Mpc")
+    omegam = sum(float(getattr(code, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
+    hubble = code.get_Hubble(grid.z, units="1/Mpc")
     table = np.exp(logs) * earlier[:, None] ** 2
     return Tables(omegam, float(sigma8[0]), chi, hubble, growth, table).checked()

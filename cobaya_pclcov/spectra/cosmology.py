@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,7 @@ DEFAULTS = SHAPE_DEFAULTS | AMPLITUDE_DEFAULTS
 BOLTZMANN_CODES = ("boltzmann_camb", "boltzmann_class")
 FITTING_FORMULAE = ("eisenstein_hu", "eisenstein_hu_nowiggles", "bbks")
 POWER_SPECTRA = ("halofit", "linear", "camb")
-CAMB_OPTIONS = (
-    "kmax",
-    "lmax",
-    "dark_energy_model",
-    "halofit_version",
-    "HMCode_logT_AGN",
-    "HMCode_A_baryon",
-    "HMCode_eta_baryon",
-)
+_K_LADDER = (10.0, 20.0, 40.0, 80.0, 160.0)  # coarse, so that other cuts can reuse the results
 MASS_SPLITS = ("equal", "single", "normal", "inverted")
 
 
@@ -46,14 +38,32 @@ class Settings:
     mass_split: str = "equal"
     camb: dict[str, Any] = field(default_factory=dict)
 
+    def k_needed(self, grid: Grid) -> float:
+        """Halofit's spectrum extrapolates far better than that of HMcode with feedback."""
+        is_smooth = self.matter_power_spectrum != "camb" and self.transfer_function != "cobaya"
+        return grid.k_reach / (3 if is_smooth else 1)
+
+    def k_max(self, grid: Grid) -> float:
+        """The option's, or else what the fitted scales need. CAMB's time grows in proportion."""
+        enough = next((k for k in _K_LADDER if k >= self.k_needed(grid)), _K_LADDER[-1])
+        return self.camb.get("kmax", enough)
+
 
 class Calculator:
     """Every cosmology is built anew, so a failure leaves nothing behind."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.key = settings, version("pyccl"), version("camb")
+        code = "classy" if settings.transfer_function == "boltzmann_class" else "camb"
+        try:
+            self.key = settings, version("pyccl"), version(code)
+        except PackageNotFoundError:
+            raise InputError(f"transfer_function: it needs {code}. pip install {code}") from None
         self._linear = lru_cache(maxsize=64)(self._compute_linear)
+
+    def key_on(self, grid: Grid) -> tuple[Any, ...]:
+        """All that the tables depend on, besides the parameters."""
+        return self.key, grid.n_z, grid.n_ell, self._settings.k_max(grid)
 
     def check(self, names: Mapping[str, float] | list[str]) -> None:
         """Raise if parameters of these names cannot define a cosmology."""
@@ -65,14 +75,15 @@ class Calculator:
                 "normalized by As. Use sigma8, or boltzmann_camb."
             )
 
-    def linear(self, params: Mapping[str, float]) -> Any:
+    def linear(self, params: Mapping[str, float], grid: Grid) -> Any:
         """A CCL cosmology, with its linear spectrum at the default amplitude. This runs CAMB."""
-        return self._linear(tuple(params.get(*item) for item in SHAPE_DEFAULTS.items()))
+        shape = tuple(params.get(*item) for item in SHAPE_DEFAULTS.items())
+        return self._linear(shape, self._settings.k_max(grid))
 
-    def prepare(self, params: Mapping[str, float]) -> None:
+    def prepare(self, params: Mapping[str, float], grid: Grid) -> None:
         """Do the part of `tables` that does not depend on the amplitude."""
         if self._settings.matter_power_spectrum != "camb":
-            self.linear(params)
+            self.linear(params, grid)
 
     def tables(self, params: Mapping[str, float], grid: Grid) -> Tables:
         name = "As" if "As" in params else "sigma8"
@@ -81,10 +92,12 @@ class Calculator:
             raise RejectedPoint(f"{name} is not positive")
         with _rejecting_failures():
             if self._settings.matter_power_spectrum == "camb":  # CAMB needs the true amplitude
-                cosmo = self._cosmology(SHAPE_DEFAULTS | dict(params), name, amplitude)
+                cosmo = self._cosmology(
+                    SHAPE_DEFAULTS | dict(params), name, amplitude, self._settings.k_max(grid)
+                )
                 cosmo.compute_nonlin_power()
                 return _tabulate(cosmo, cosmo.get_nonlin_power(), cosmo.sigma8(), grid)
-            cosmo = self.linear(params)
+            cosmo = self.linear(params, grid)
             sigma8 = cosmo.sigma8()
             scale = amplitude / DEFAULTS["As"] if name == "As" else (amplitude / sigma8) ** 2
             power = _rescaled(cosmo.get_linear_power(), scale, grid.z[-1])
@@ -92,15 +105,17 @@ class Calculator:
                 power = power.apply_halofit(cosmo)
             return _tabulate(cosmo, power, sigma8 * np.sqrt(scale), grid)
 
-    def _compute_linear(self, shape: tuple[float, ...]) -> Any:
+    def _compute_linear(self, shape: tuple[float, ...], k_max: float) -> Any:
         name = "As" if self._settings.transfer_function in BOLTZMANN_CODES else "sigma8"
         with _rejecting_failures():
             params = dict(zip(SHAPE_DEFAULTS, shape, strict=True))
-            cosmo = self._cosmology(params, name, DEFAULTS[name])
+            cosmo = self._cosmology(params, name, DEFAULTS[name], k_max)
             cosmo.compute_linear_power()
         return cosmo
 
-    def _cosmology(self, params: Mapping[str, float], amplitude: str, value: float) -> Any:
+    def _cosmology(
+        self, params: Mapping[str, float], amplitude: str, value: float, k_max: float
+    ) -> Any:
         import pyccl
 
         if params["mnu"] < 0 or params["omegab"] <= 0 or params["H0"] <= 0:
@@ -118,7 +133,9 @@ class Calculator:
             "transfer_function": settings.transfer_function,
             "matter_power_spectrum": settings.matter_power_spectrum,
             # PPF lets w cross −1.
-            "extra_parameters": {"camb": {"dark_energy_model": "ppf", **settings.camb}},
+            "extra_parameters": {
+                "camb": {"dark_energy_model": "ppf", **settings.camb, "kmax": k_max}
+            },
         }
         neutrinos = pyccl.Cosmology(Omega_c=0.25, **arguments)["Omega_nu_mass"]
         cold = params["omegam"] - params["omegab"] - neutrinos

@@ -13,18 +13,36 @@ from .tracers import Curve, Tracer, gauss_points
 
 _IA_NORMALIZATION = 5e-14 * 2.77536627e11  # C₁ ρ_crit
 _KINK = (1 - 3**-0.5) ** 2 / 2  # what two Gauss points miss of a ramp that starts at one of them
+_BEYOND_REACH = 0.01  # the share of C_ℓ that may come from extrapolated power
 _SHIFT_ROOM = 0.5  # how far up the grid lets an n(z) be shifted
 
 
 def limber_grid(tracers: Collection[Tracer], ell_max: float) -> Grid:
-    z_max = max(t.nz.edges[-1] + _SHIFT_ROOM if t.nz else t.z_source for t in tracers)
+    z_max = max(t.reach + _SHIFT_ROOM * bool(t.nz) for t in tracers)
     return Grid.covering(z_max, ell_max)
+
+
+def wavenumber_reach(tracer: Tracer, ell: float) -> float:
+    """The k, in 1/Mpc, below which nearly all of a tracer's C_ℓ arises.
+
+    A rough universe serves, with P ∝ 1/k², for which C_ℓ ∝ ∫ dχ kernel².
+    """
+    z = np.expm1(np.linspace(0, np.log1p(min(tracer.reach, 20)), 2000))[1:]
+    hubble = np.sqrt(0.3 * (1 + z) ** 3 + 0.7) / 4300
+    chi = np.cumsum(np.diff(z, prepend=0) / hubble)
+    nz = tracer.nz(z) if tracer.nz else 1.0 * (z == z[-1])
+    kernel = nz * hubble
+    if tracer.type != "density":
+        sources = (nz * np.gradient(z))[::-1]
+        kernel = chi * (np.cumsum(sources)[::-1] - chi * np.cumsum(sources / chi[::-1])[::-1])
+    share = np.cumsum(kernel**2 * np.gradient(chi))
+    return float(ell / chi[np.searchsorted(share, _BEYOND_REACH * share[-1])])
 
 
 def nuisance_defaults(tracers: Collection[Tracer]) -> dict[str, float]:
     """The nuisance parameters of these tracers, at the values that their options imply."""
     defaults = {name: value for tracer in tracers for name, value in tracer.nuisance.items()}
-    aligned = any(tracer.type == "shear" for tracer in tracers)
+    aligned = any(tracer.is_aligned for tracer in tracers)
     return defaults | ({"A_IA": 0.0, "eta_IA": 0.0} if aligned else {})
 
 
@@ -102,7 +120,10 @@ class Projection:
             kernel -= (
                 alignment * _IA_NORMALIZATION * sight.omegam / sight.growth * nz * sight.hubble
             )
-        yield (1 + values[f"{tracer.name}_m"]) * kernel, self._shear
+        yield (
+            (1 + values[f"{tracer.name}_m"]) * kernel,
+            (self._shear if tracer.spin else self._convergence),
+        )
 
     def _make_path(self, shifts: tuple[float, ...]) -> _Path:
         shifted = list(zip(self._tracers, shifts, strict=True))

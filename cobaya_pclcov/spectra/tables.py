@@ -1,6 +1,6 @@
 """All that the Limber integrals need to know of a cosmology, on a fixed grid."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Self
 
@@ -27,6 +27,12 @@ class Grid:
 
     n_z: int
     n_ell: int
+    k_reach: float = 0.0
+    """The wavenumber, in 1/Mpc, up to which the fitted scales draw on the power spectrum."""
+
+    def joined(self, other: Self) -> Self:
+        """The smallest grid that holds both."""
+        return type(self)(*map(max, astuple(self), astuple(other)))
 
     @classmethod
     def covering(cls, z_max: float, ell_max: float) -> Self:

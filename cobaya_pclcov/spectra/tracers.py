@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
 from ..common import Array
 
-TracerType = Literal["density", "shear", "cmb_lensing"]
+TracerType = Literal["density", "shear", "convergence", "cmb_lensing"]
 TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
 
 
@@ -67,6 +68,12 @@ class Distribution:
                 break
         return cls(table, edges, function)
 
+    @cached_property
+    def mean(self) -> float:
+        """The mean redshift of the part above z = 0."""
+        z, weights = gauss_points(np.unique(np.maximum(self.edges, 0)))
+        return float(np.average(z, weights=weights * self(z)))
+
     def __call__(self, z: Array) -> Array:
         inside = (z > self.edges[0]) & (z < self.edges[-1])
         values = np.zeros(len(z))
@@ -89,11 +96,22 @@ class Tracer:
         return 2 if self.type == "shear" else 0
 
     @property
+    def reach(self) -> float:
+        """The highest redshift that it sees."""
+        return self.nz.edges[-1] if self.nz else self.z_source
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether it is measured from the shapes of galaxies."""
+        return self.type in ("shear", "convergence")
+
+    @property
     def nuisance(self) -> dict[str, float]:
         """Its parameters and their defaults. A parameter replaces a number and scales a curve."""
         given = {
             "density": {"bias": self.bias, "dz": 0.0, "magnification": self.magnification},
             "shear": {"dz": 0.0, "m": 0.0},
+            "convergence": {"dz": 0.0, "m": 0.0},
             "cmb_lensing": {},
         }[self.type]
         return {

@@ -6,12 +6,15 @@ from ..common import Array, InputError
 from ..covariance import Bands, Spectrum
 from ..io.sacc_reader import SaccFile
 
+_NEAR = 2  # bands over which a missing neighbour changes the errors
 _SHARP = 0.002  # windows this close to their bands settle the matter
 _BLURRED = 0.1  # and this far from them too, whatever the stated ℓ
 
 
-def match_bands(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands) -> tuple[int, ...]:
-    """The band of each row.
+def match_bands(
+    sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, *, smoothed: bool
+) -> tuple[int, ...]:
+    """The band of each row. `smoothed` says that the file's windows hold beams.
 
     The window of a top hat or of a decoupled bandpower sums to one over its own band and to zero
     over every other. Failing that, the stated ℓ must be one of the usual centres of the band.
@@ -23,8 +26,8 @@ def match_bands(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands) -
     by_modes = 2 / 3 * (high**3 - low**3) / (high**2 - low**2)
     wrong = (ells < np.minimum(geometric, (low + high - 1) / 2) - 0.25) | (ells > by_modes + 0.25)
     window = sacc.window(rows)
-    # Beams rescale our own windows, and the flat sky's are given at nodes instead of every ℓ.
-    if window and np.all(np.diff(window.ells) == 1) and not sacc.has_beams_in_windows:
+    # Beams rescale the windows, and the flat sky's are given at nodes instead of every ℓ.
+    if window and np.all(np.diff(window.ells) == 1) and not smoothed:
         sums = window.weights @ (bands.index(window.ells)[:, None] == np.arange(len(bands)))
         own = np.arange(len(bands)) == index[:, None]
         inside = np.where(own, sums, 0).sum(axis=1)
@@ -45,3 +48,22 @@ def match_bands(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands) -
             "were measured, or cut the scales that they do not reach."
         )
     return tuple(index.tolist())
+
+
+def has_bands_beyond(sacc: SaccFile, all_rows: Array, rows: Array, bands: Bands) -> bool:
+    """Whether the file was measured with more bands, past an edge that the fitted `rows` are near.
+
+    Either it holds them, or they show in the window of the outermost band: what leaks in from a
+    band that was decoupled changes sign and sums to zero.
+    """
+    index, ells = bands.index(sacc.ells[rows]), sacc.ells[all_rows]
+    for end, side in ((0, -1), (-1, 1)):
+        edge, distance = bands.edges[end], abs(index[end] - end % len(bands))
+        if distance < _NEAR and np.any(side * (ells - edge) > 0):
+            return True
+        if distance == 0 and (window := sacc.window(rows[[end]])):
+            beyond = (window.ells >= edge) == (side > 0)
+            leak = window.weights[0, beyond & (window.ells >= 2)]
+            if np.abs(leak).sum() > _SHARP and abs(leak.sum()) < 0.05 * np.abs(leak).sum():
+                return True
+    return False

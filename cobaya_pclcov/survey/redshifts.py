@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common import InputError, log, suggestion
 from ..io.files import Source
+from ..io.sacc_names import QUANTITIES
 from ..io.sacc_reader import SaccFile
 from ..io.tables import read_function
 from ..options.tracers import GaussianNz, TracerOptions
@@ -19,7 +20,7 @@ def load_tracer(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tra
     if sacc and name not in sacc.tracers:
         hint = suggestion(name, sacc.tracers)
         raise InputError(f"tracers.{name}: '{sacc.source.path}' has no such tracer. {hint}")
-    kind = cast(TracerType | None, options.type or (sacc.tracer_type(name) if sacc else None))
+    kind = _stored_type(name, options, sacc) if sacc else options.type
     if kind is None:
         raise options.section.error("type", f"it is missing. Give {' or '.join(TRACER_TYPES)}.")
     options.check_type(kind)
@@ -28,7 +29,29 @@ def load_tracer(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tra
         for given in (options.bias, options.magnification)
     )
     nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc)
+    if nz and not isinstance(options.nz, GaussianNz):
+        log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
     return Tracer(name, kind, nz, 1.0 if bias is None else bias, magnification, options.z_source)
+
+
+def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerType | None:
+    """The option's, or else what the file's quantity and spectra leave possible."""
+    possible, quantity = sacc.tracer_types(name), sacc.tracers[name].quantity
+    if options.type:
+        if quantity in QUANTITIES.values() and QUANTITIES[options.type] != quantity:
+            log.warning("tracers.%s.type overrides the file's quantity, %s.", name, quantity)
+        return options.type
+    if options.bias is not None and ("density" in possible or quantity == "cluster_density"):
+        return "density"
+    if sacc.lacks_model(name):
+        raise InputError(
+            f"tracers.{name}: its quantity in '{sacc.source.path}' is {quantity}, of which there "
+            f"is no model. Leave it out, or give the `type` that models it."
+        )
+    if possible == {"density", "convergence"}:
+        log.warning("The file does not say what %s is. Taking it for a density; set `type`.", name)
+        return "density"
+    return cast(TracerType, next(iter(possible))) if len(possible) == 1 else None
 
 
 def _distribution(name: str, options: TracerOptions, sacc: SaccFile | None) -> Distribution:
@@ -36,7 +59,7 @@ def _distribution(name: str, options: TracerOptions, sacc: SaccFile | None) -> D
         return Distribution.gaussian(*options.nz)
     if options.nz:
         return _tabulated(Curve(*read_function(options.nz)), options.nz.says)
-    if sacc and hasattr(stored := sacc.tracers[name], "nz"):
+    if sacc and getattr(stored := sacc.tracers[name], "nz", None) is not None:
         order = np.argsort(stored.z)
         table = Curve(np.array(stored.z, float)[order], np.array(stored.nz, float)[order])
         return _tabulated(table, lambda problem: sacc.source.says(f"for {name} {problem}"))

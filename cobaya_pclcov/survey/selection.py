@@ -12,7 +12,7 @@ from ..covariance.fields import Pair, pairs_of
 from ..io.sacc_reader import SaccFile
 from ..options.likelihood import Options
 from ..spectra.tracers import Tracer
-from .band_matching import match_bands
+from .band_matching import has_bands_beyond, match_bands
 
 _NO_OVERLAP = 1e-8  # ⟨w_a w_b⟩ / √(⟨w_a²⟩⟨w_b²⟩)
 
@@ -96,18 +96,30 @@ def select_stored(
         elif "B" in spectrum.component and not options.b_modes:
             left_out["b_modes is false"].append(spectrum.label)
     for reason, labels in left_out.items():
-        _report(reason, labels)
+        # Whoever lists no tracers expects the whole file to be fitted.
+        _report(reason, labels, warn=not options.tracers and reason.startswith("there is no model"))
     if workspace and options.covariance.method != "file":
         pairs = _overlapping(options, pairs, workspace)
-    blocks = []
+    blocks, partial = [], []
+    smoothed = sacc.has_beams_in_windows or options.windows_include_beams
     for spectrum in list_spectra(
         {n: t.spin for n, t in tracers.items()}, pairs, b_modes=options.b_modes
     ):
         if spectrum in found:
             rows = found[spectrum][_passes(options, spectrum, sacc.ells[found[spectrum]])]
             if bands and len(rows):
-                spectrum = spectrum._replace(bands=match_bands(sacc, spectrum, rows, bands))
+                matched = match_bands(sacc, spectrum, rows, bands, smoothed=smoothed)
+                if workspace and has_bands_beyond(sacc, found[spectrum], rows, bands):
+                    partial.append(spectrum.label)
+                spectrum = spectrum._replace(bands=matched)
             blocks.append(Block(spectrum, sacc.ells[rows], rows))
+    if partial and (options.covariance.method != "file" or not sacc.window(blocks[0].rows)):
+        log.warning(
+            "bandpowers: the edges end next to the fitted bands of %s, but the file was measured "
+            "with bands beyond them. Those take part in decoupling, and without them the outermost "
+            "errors can be 10%% too small. Give all the edges, and cut with scale_cuts.",
+            _listing(partial),
+        )
     if not blocks:
         raise sacc.source.error("has no spectrum of the chosen tracers. Check `tracers`.")
     return Selection(blocks, len(sacc.values))
@@ -144,9 +156,9 @@ def _passes(options: Options, spectrum: Spectrum, ells: Array) -> Array:
     return (ells >= cut.lmin - 1e-6) & (ells <= cut.lmax + 1e-6)  # stored ℓ carry rounding errors
 
 
-def _report(reason: str, labels: Iterable[str]) -> None:
+def _report(reason: str, labels: Iterable[str], *, warn: bool = False) -> None:
     if listing := _listing(labels, most=100):
-        log.info("Left out (%s): %s.", reason, listing)
+        (log.warning if warn else log.info)("Left out (%s): %s.", reason, listing)
 
 
 def _listing(items: Iterable[str], most: int = 8) -> str:

@@ -1,6 +1,7 @@
 """The tracers' masks on one geometry, and their other maps brought onto it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +17,20 @@ from ..io.maps import SkyMap, read_maps
 from ..options.likelihood import Options
 from ..options.tracers import BuiltinMask, TracerOptions
 from ..parallel.resources import check_memory
+from .shear_axes import from_our_convention, to_our_convention
+
+_SENTINELS = (-99, -999, -9999, -99999)
 
 
 class Sky:
     def __init__(self, options: Options, tracers: Mapping[str, TracerOptions]) -> None:
         self._frames: dict[str, str] = {}
+        self._tracers = tracers
         distinct: dict[object, SkyMap] = {}
         keys: dict[str, object] = {}
         given = {name: tracer.mask for name, tracer in tracers.items()}
         for name, mask in given.items():
-            keys[name] = (
-                (mask.path, mask.column, mask.ordering) if isinstance(mask, Source) else mask
-            )
+            keys[name] = replace(mask, option="") if isinstance(mask, Source) else mask
             if isinstance(mask, Source) and keys[name] not in distinct:
                 distinct[keys[name]] = self._read(mask)[0]
         own = {m.nside for m in distinct.values() if isinstance(m, HealpixMap)}
@@ -65,13 +68,28 @@ class Sky:
         if len(sources) > count:
             expected = "[e1, e2], or one file with both" if count == 2 else "one file"
             raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
-        return np.array(
-            [
-                self._resample(name, source, stored, power)
-                for source in sources
-                for stored in self._read(source, count // len(sources))
-            ]
-        )
+        read = [(s, stored) for s in sources for stored in self._read(s, count // len(sources))]
+        maps = np.array([self._resample(name, source, stored, power) for source, stored in read])
+        if count == 2:
+            maps = to_our_convention(maps, self._tracers[name], *read[1], self._stored[name])
+        return maps
+
+    def as_given(self, name: str, maps: Array) -> Array:
+        """The inverse of `maps`, for files without a convention in their headers."""
+        if len(maps) == 1:
+            return maps
+        return from_our_convention(maps, self._tracers[name], self._stored[name])
+
+    def unmerged_mask(self, name: str, count: int) -> Array:
+        """The weights with which a tracer's map is measured: at the resolution of that map, where
+        it and the mask are both finer than the geometry."""
+        mask = self._stored[name]
+        if isinstance(mask, HealpixMap) and mask.nside > self._nside:
+            sources = self._tracers[name].maps
+            stored = read_maps(sources[0], max(count // len(sources), 1))[0]
+            if isinstance(stored, HealpixMap) and stored.nside > self._nside:
+                return mask.average(min(stored.nside, mask.nside))
+        return self.masks[name]
 
     def _read(self, source: Source, count: int = 1) -> list[SkyMap]:
         return [self._in_frame(stored, source.option) for stored in read_maps(source, count)]
@@ -162,7 +180,15 @@ class Sky:
                 f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
                 "there, or fill them."
             )
-        return np.where(inside, values, 0)
+        values = np.where(inside, values, 0)
+        if (lowest := values.min()) in _SENTINELS:
+            log.warning(
+                source.says(
+                    f"has the value {lowest:g} inside the mask, and it is used as a measurement. "
+                    "If it marks missing pixels, set the mask to 0 there."
+                )
+            )
+        return values
 
 
 def _check_size(nside: int, options: Options, n_masks: int) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,9 +16,10 @@ from ..options.sections import Files
 from ..options.tracers import NOISE_OPTIONS, parse_tracer
 from ..parallel.resources import check_memory
 from ..parallel.workers import Workers
-from ..spectra.limber import Projection, limber_grid
+from ..spectra.limber import Projection, limber_grid, wavenumber_reach
 from ..spectra.tables import Grid
-from .fields import beam, load_field
+from .beams import beam
+from .noise import load_field
 from .redshifts import load_tracer
 from .selection import select_computed, select_stored
 from .sky import Sky
@@ -31,10 +33,12 @@ class Survey:
         if self.sacc and not options.tracers:
             files = Files(self.sacc.source.path.parent)
             self.tracer_options = {
-                n: parse_tracer(n, {}, files) for n in self.sacc.tracers_with_spectra
+                n: parse_tracer(n, {}, files) for n in self.sacc.modelled_tracers
             }
         given = self.tracer_options
         self.tracers = {name: load_tracer(name, given[name], self.sacc) for name in given}
+        self.noise_doubts: dict[str, float] = {}
+        self._beams: dict[tuple[str, bytes], Array] = {}
         self._workspace: Workspace | None = None
         masks_optional = self.sacc and options.covariance.method == "file"
         if not masks_optional or (options.bands and all(t.mask for t in given.values())):
@@ -63,6 +67,12 @@ class Survey:
         return any(tracer.beam or tracer.pixel_window for tracer in self.tracer_options.values())
 
     @property
+    def windows_hold_beams(self) -> bool:
+        """Whether the windows of the SACC data include the beams."""
+        given = self.options.windows_include_beams
+        return bool(self.sacc and (self.sacc.has_beams_in_windows or given))
+
+    @property
     def used_tracers(self) -> list[str]:
         return [name for name in self.tracers if any(name in pair for pair in self.selection.pairs)]
 
@@ -87,10 +97,11 @@ class Survey:
             )
         sky = self.sky
         assert self.options.bands
-        fields = {
-            name: load_field(name, tracer.spin, self.tracer_options[name], sky, self.sacc)
-            for name, tracer in self.tracers.items()
-        }
+        fields, measured = {}, self.options.data == "maps"
+        for name, tracer in self.tracers.items():
+            fields[name], self.noise_doubts[name] = load_field(
+                name, tracer.spin, self.tracer_options[name], sky, self.sacc, measured=measured
+            )
         bands = self.options.bands.bands(sky.geometry.lmax)
         if isinstance(sky.geometry, Flat):
             needed = sky.geometry.n_pixels * (1.5 * len(bands) + 50)
@@ -130,7 +141,13 @@ class Survey:
             reach.append(self._workspace.geometry.ells[-1])
         elif self.bands:
             reach.append(self.bands.edges[self.bands.index(reach[0]) + 1])
-        return limber_grid(self.tracers.values(), max(reach))
+        grid = limber_grid(self.tracers.values(), max(reach))
+        highest = dict.fromkeys(self.used_tracers, 0.0)
+        for block in self.selection.blocks:
+            for name in block.spectrum.pair:
+                highest[name] = max(highest[name], block.ells.max())
+        needed = (wavenumber_reach(self.tracers[name], ell) for name, ell in highest.items())
+        return replace(grid, k_reach=max(needed))
 
     @cached_property
     def file_digests(self) -> dict[Path, str]:
@@ -155,14 +172,14 @@ class Survey:
                 )
 
     def beam(self, name: str, ells: Array) -> Array:
-        return beam(self.tracer_options[name], self.tracers[name].spin, ells, self.geometry)
+        if (key := (name, ells.tobytes())) not in self._beams:
+            stored, spin = self.sacc and self.sacc.tracers[name], self.tracers[name].spin
+            self._beams[key] = beam(self.tracer_options[name], spin, ells, self.geometry, stored)
+        return self._beams[key]
 
     def maps(self, name: str, sources: list[Source]) -> Array:
-        """A data map or template of a tracer, with its signs flipped as asked."""
-        maps = self.sky.maps(name, sources, self.workspace.fields[name].size)
-        for component, sign in zip(maps, self.tracer_options[name].signs, strict=False):
-            component *= sign
-        return maps
+        """A data map or template of a tracer, in the geometry's convention."""
+        return self.sky.maps(name, sources, self.workspace.fields[name].size)
 
     def templates(self) -> dict[str, Iterator[Array]]:
         """Read one at a time, for the tracers that have any."""

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.table import Table
+from runs import warnings_in
 
 from cobaya_pclcov.covariance import InputError
 from cobaya_pclcov.io.files import Source
-from cobaya_pclcov.io.tables import read_function
+from cobaya_pclcov.io.tables import read_function, read_matrix
 
 
 @pytest.mark.parametrize(
@@ -53,3 +56,67 @@ def test_bad_tables(content, message):
     Path("table").write_text(content)
     with pytest.raises(InputError, match=f"nz: 'table' .*{message}"):
         read_function(Source("nz", Path("table")))
+
+
+LOW, N = 0.1 * np.arange(4), np.array([1.0, 3, 2, 0])
+MID, HIGH = LOW + 0.05, LOW + 0.1
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "options"),
+    [
+        ("# binstart, density", [LOW, N], {}),
+        ("z_min n(z)", [LOW, N], {}),
+        ("dndz zmax", [N, HIGH], {}),
+        ("left_edge counts", [LOW, N], {}),
+        ("Columns: Z_LOW Z_MID Z_HIGH BIN1", [LOW, MID, HIGH, N], {}),
+        ("ZLO ZHI a b", [LOW, HIGH, -N, N], {"column": "b"}),
+        ("Z_LOW Z_HIGH n", [LOW, HIGH, N], {"x_column": "z_low"}),
+        ("1 Z_LOW lower limit\n2 N galaxies in the bin", [LOW, N], {}),
+        ("n bin_center", [N, MID], {}),
+        ("", [LOW, HIGH, N], {"column": 2}),
+        ("", [LOW, MID, HIGH, N], {"column": 3}),
+        ("", [LOW, N], {"x_at": "lower"}),
+        ("zmin n", [MID, N], {"x_at": "centre"}),
+        ("z lower upper", [MID, N, 2 * N], {"column": "lower"}),
+    ],
+)
+def test_bins_by_their_edges(header, columns, options, caplog):
+    np.savetxt("table", np.transpose(columns), header=header)
+    np.testing.assert_allclose(read_function(Source("nz", Path("table"), **options)), [MID, N])
+    assert "against" in caplog.text
+    assert not warnings_in(caplog)
+
+
+def test_a_histogram_as_numpy_saves_it():
+    np.savez("table.npz", edges=np.append(LOW, 0.4), counts=N)
+    np.testing.assert_allclose(read_function(Source("nz", Path("table.npz"))), [MID, N])
+
+
+@pytest.mark.parametrize("header", ["z_edge n", "the first column has the bin edges"])
+def test_edges_that_may_be_either_are_questioned(header, caplog):
+    np.savetxt("table", np.c_[LOW, N], header=header)
+    read_function(Source("nz", Path("table")))
+    assert "x_at" in warnings_in(caplog)
+
+
+def test_extensions_of_a_two_point_file(caplog):
+    def table(name, **columns):
+        return fits.BinTableHDU(Table({"Z_LOW": LOW, "Z_MID": MID, **columns}), name=name)
+
+    def read(**options):
+        return read_function(Source("nz", Path("2pt.fits"), **options))
+
+    hdus = [table("NZ_LENS", BIN1=2 * N), table("NZ_SOURCE", BIN1=N, BIN2=N)]
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.eye(5), name="COV"), *hdus]).writeto(
+        "2pt.fits"
+    )
+    for options in ({"hdu": "nz_source", "column": "BIN1"}, {"column": "BIN2"}):
+        np.testing.assert_allclose(read(**options), [MID, N])
+    assert "in extension NZ_SOURCE gives BIN2 against Z_MID" in caplog.text
+    np.testing.assert_allclose(read(hdu=2), [MID, 2 * N])
+    np.testing.assert_array_equal(read_matrix(Source("c", Path("2pt.fits"), hdu="COV")), np.eye(5))
+    assert not warnings_in(caplog)
+    for options in ({"column": 1}, {"column": "BIN1"}, {"hdu": "NZ"}):
+        with pytest.raises(InputError, match="NZ_LENS, NZ_SOURCE"):
+            read(**options)

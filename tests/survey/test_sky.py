@@ -9,21 +9,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from cases import flat_mask, sphere_mask
-from runs import G1, G1_NOISE, warnings_in
+from runs import survey_of, warnings_in
 
 from cobaya_pclcov.covariance import InputError
-from cobaya_pclcov.options.likelihood import parse_options
-from cobaya_pclcov.parallel.workers import Workers
-from cobaya_pclcov.survey.survey import Survey
 
 MASK = np.rint(10 * sphere_mask(16, 1))
 NESTED = hp.reorder(MASK, r2n=True)
-
-
-def survey_of(*masks, tracer=None, **options):
-    tracers = {f"g{i}": G1 | G1_NOISE | {"mask": m} | (tracer or {}) for i, m in enumerate(masks)}
-    options = {"tracers": tracers, "bandpowers": {"width": 10}} | options
-    return Survey(parse_options(options), Workers())
 
 
 def outside(value, mask=MASK):

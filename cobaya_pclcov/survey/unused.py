@@ -1,0 +1,88 @@
+"""The likelihood's options that have no effect on a survey, each with the reason."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..covariance import Flat
+from ..options.tracers import NOISE_OPTIONS
+from .survey import Survey
+
+Unused = Iterator[tuple[str, str]]
+
+
+def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
+    """`simulating` is for the commands that run simulations whatever the method."""
+    options, given, sacc = survey.options, survey.options.given, survey.sacc
+    method = options.covariance.method
+    simulating = simulating or method == "simulations"
+    computes = simulating or method != "file" or options.data == "maps"
+    stored_windows = bool(sacc and all(sacc.window(b.rows) for b in survey.selection.blocks))
+    uses_masks = computes or (survey.has_masks and not stored_windows)
+    is_flat = survey.has_masks and isinstance(survey.geometry, Flat)
+    tracers = survey.tracer_options.values()
+    needs_pixels = any(t.pixel_window for t in tracers) and not survey.windows_hold_beams
+    has_shear = any(survey.tracers[name].spin for name in survey.used_tracers)
+    folder = Path(str(given.raw("path"))).expanduser()
+    has_relative_names = any(file.is_relative_to(folder) for file in options.files)
+    from_files = "the covariance and the windows come from files"
+    checks = [
+        ("path", not has_relative_names and not simulating, "no file has a relative name"),
+        ("nside", not uses_masks and not needs_pixels, from_files),
+        ("lmax", not uses_masks and not needs_pixels and stored_windows, from_files),
+        ("mask_iterations", options.mask_iterations != 3 and not uses_masks, from_files),
+        ("mask_iterations", options.mask_iterations != 3 and is_flat, "the sky is flat"),
+        ("b_modes", options.b_modes and not has_shear, "no shear is fitted"),
+        ("seed", options.seed != 0 and options.data != "noisy", "it is for `data: noisy`"),
+        ("simulations", not simulating, "it is for `method: simulations` and `pclcov simulate`"),
+        (
+            "windows_include_beams",
+            options.windows_include_beams and not stored_windows,
+            "the data are no SACC file with windows",
+        ),
+        (
+            "windows_include_beams",
+            options.windows_include_beams and stored_windows and not survey.has_beams,
+            "no tracer has a beam or pixel_window",
+        ),
+    ]
+    yield from ((key, reason) for key, unused, reason in checks if unused and key in given)
+    covariance = given.section("covariance", None)
+    if "seed" in covariance and not simulating and method != "exact":
+        yield "covariance.seed", f"{method} draws no random numbers"
+    unasked = options.covariance.correction in ("auto", "none") and method != "file"
+    if "n_sims" in covariance and unasked and not simulating:
+        yield "covariance.n_sims", f"{method} runs no simulations, and no correction is named"
+    fitted = {frozenset(pair) for pair in survey.selection.pairs}
+    listed = {frozenset(pair) for pair in options.pairs or options.pair_cuts}
+    for pair in options.pair_cuts:
+        if frozenset(pair) not in fitted | listed:
+            yield "scale_cuts.pairs", f"{list(pair)} is not under `spectra`"
+    for name in options.tracers:
+        if name not in survey.used_tracers:
+            yield f"tracers.{name}", "none of its spectra is fitted"
+        else:
+            yield from _of_tracer(survey, name, simulating, computes, uses_masks, is_flat)
+
+
+def _of_tracer(
+    survey: Survey, name: str, simulating: bool, computes: bool, uses_masks: bool, is_flat: bool
+) -> Unused:
+    section, measured = survey.tracer_options[name].section, survey.options.data == "maps"
+    reads_maps = measured or simulating
+    checks = [
+        (["map"], not measured, "`data` is not `maps`"),
+        (["templates", "flip_e1", "flip_e2", "shear_axes"], not reads_maps, "`data` is not `maps`"),
+        (["shear_axes"], reads_maps and not is_flat, "HEALPix maps always have the sky's axes"),
+        ([*NOISE_OPTIONS, "sigma_e"], not computes, "the covariance comes from a file"),
+        (["mask"], not uses_masks and not survey.has_masks, "nothing is computed from masks"),
+        (["mask"], not uses_masks and survey.has_masks, "it is only drawn by `pclcov plot`"),
+        (
+            ["beam", "pixel_window"],
+            not computes and survey.windows_hold_beams,
+            "the file's windows include the beams",
+        ),
+    ]
+    for keys, unused, reason in checks:
+        for key in keys if unused else ():
+            if key in section and section.raw(key) is not False:
+                yield section.full(key), reason
