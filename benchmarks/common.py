@@ -25,9 +25,10 @@ def arguments(description):
     parser.add_argument(
         "--masks", type=Path, help="folder of the paper's masks; default: built-in ones"
     )
-    arguments.cache = tempfile.TemporaryDirectory()
-    os.environ["PCLCOV_CACHE"] = arguments.cache.name
-    return parser.parse_args()
+    parser.add_argument("--cache", help="a cache folder to keep; default: an empty, temporary one")
+    arguments.cache, found = tempfile.TemporaryDirectory(), parser.parse_args()
+    os.environ["PCLCOV_CACHE"] = found.cache or arguments.cache.name
+    return found
 
 
 def has_namaster():
@@ -44,6 +45,21 @@ def paper_info(masks, **options):
     for name, tracer in info["likelihood"][LIKELIHOOD]["tracers"].items() if masks else ():
         tracer["mask"] = str(masks.absolute() / f"mask_lss_sph{name[1]}.fits.gz")
     return info
+
+
+def tomography(bins):
+    """Lens bins on one mask, and source bins each on its own."""
+    tracers = {}
+    for i in range(bins):
+        tracers[f"g{i}"] = {"type": "density", "mask": {"survey": "lsst"}, "bias": 1.5}
+        tracers[f"g{i}"] |= {"nz": {"mean": 0.3 + 0.2 * i, "sigma": 0.08}, "number_density": 3}
+        tracers[f"s{i}"] = {
+            "type": "shear",
+            "mask": {"survey": "lsst", "seed": i + 1},
+            "sigma_e": 0.28,
+        }
+        tracers[f"s{i}"] |= {"nz": {"mean": 0.5 + 0.25 * i, "sigma": 0.15}, "number_density": 2}
+    return tracers
 
 
 def export(info, path):

@@ -1,23 +1,8 @@
 """How the time and memory of `inka` grow with nside and with the number of tracers."""
 
-from common import arguments, measure, our_covariance, paper_info, prepare
+from common import arguments, measure, our_covariance, paper_info, prepare, tomography
 
 BANDS = {"bandpowers": {"lmin": 20, "count": 20, "spacing": "log"}, "scale_cuts": None}
-
-
-def tomography(bins):
-    """Lens bins on one mask, and source bins each on its own."""
-    tracers = {}
-    for i in range(bins):
-        tracers[f"g{i}"] = {"type": "density", "mask": {"survey": "lsst"}, "bias": 1.5}
-        tracers[f"g{i}"] |= {"nz": {"mean": 0.3 + 0.2 * i, "sigma": 0.08}, "number_density": 3}
-        tracers[f"s{i}"] = {
-            "type": "shear",
-            "mask": {"survey": "lsst", "seed": i + 1},
-            "sigma_e": 0.28,
-        }
-        tracers[f"s{i}"] |= {"nz": {"mean": 0.5 + 0.25 * i, "sigma": 0.15}, "number_density": 2}
-    return tracers
 
 
 def weighted(path):

@@ -9,7 +9,6 @@ from common import LIKELIHOOD, arguments, paper_info, timed
 from scipy.interpolate import CubicSpline
 
 ELLS = np.arange(1536)
-SIX = {"omegab": (0.04, 0.05), "H0": (60, 75), "ns": (0.92, 1), "w": (-1.2, -0.8)}
 
 
 def plain_ccl(point, converged=False):
@@ -71,24 +70,6 @@ def main():
     print(
         "Seven nuisance parameters alone: "
         f"{median_ms(model_with(masks, **nuisance).logposterior, points):.2f} ms"
-    )
-
-    model, points = model_with(masks, **SIX), draw(15, **SIX)
-
-    def linear_power(point):
-        model.theory["cobaya_pclcov.CCL"]._calculator._compute_linear(
-            (point["omegam"], point["omegab"], point["H0"], point["ns"], 0, point["w"], 0)
-        )
-
-    jobs = (
-        model.logposterior,
-        plain_ccl,
-        linear_power,
-    )  # in turn, so that the machine's drift cancels
-    ours, peer, camb = 1e3 * np.median([[timed(job, p)[1] for job in jobs] for p in points], axis=0)
-    print(
-        f"Six cosmological parameters: {ours:.0f} ms, {camb:.0f} ms of them the linear spectrum; "
-        f"plain CCL {peer:.0f} ms; {peer / ours:.2f}× faster"
     )
 
 

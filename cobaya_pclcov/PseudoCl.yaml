@@ -34,6 +34,9 @@ b_modes: false
 scale_cuts: null
 # Values of the sampled parameters for the covariance and mock data: {omegam: 0.315, sigma8: 0.84}
 fiducial: null
+# Nuisance parameters to integrate over, by the Laplace approximation, instead of sampling them:
+# {A_IA: {mean: 0}, s1_dz: {mean: 0, sigma: 0.01}}. Without sigma the prior is flat.
+marginalize: null
 # fiducial, noisy (fiducial plus a draw from the covariance), maps, or a SACC file
 data: fiducial
 # Of `data: noisy`.

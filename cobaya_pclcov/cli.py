@@ -71,9 +71,18 @@ def _parser() -> ArgumentParser:
     )
 
     plot = command("plot", "draw the masks, n(z), fit, correlations and contours")
-    plot.add_argument("--chains", metavar="PREFIX", help="default: the run's `output`")
     plot.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default RUN_plots")
 
+    summary = command("summary", "print a run's constraints, best χ² and convergence")
+    summary.add_argument(
+        "-n",
+        type=lambda text: _count(text, 0),
+        default=30,
+        help="samples to evaluate without interpolation; default 30",
+    )
+
+    for sub in (plot, summary):
+        sub.add_argument("--chains", metavar="PREFIX", help="default: the run's `output`")
     for sub in (simulate, validate):
         sub.add_argument(
             "-n", type=_count, help="the number of simulations; default covariance.n_sims"

@@ -1,4 +1,4 @@
-"""What every layer shares: the array type, the input error, the log and content digests."""
+"""What every layer shares: the array type, the input error, the log, digests and text tables."""
 
 import dataclasses
 import difflib
@@ -59,3 +59,9 @@ def digest(*parts: Any) -> str:
 
     feed(parts)
     return state.hexdigest()[:32]
+
+
+def markdown_table(header: list[str], rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [header, ["-" * width for width in widths], *rows]
+    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

@@ -33,15 +33,15 @@ class Whitening:
     def whiten(self, vectors: Array) -> Array:
         """L⁻¹ v, for a vector or for the columns of a matrix."""
         scaled = (vectors.T / self._sigma).T
+        if scaled.ndim == 1:  # at every step, so without the wrapper's overhead
+            return linalg.blas.dtrsv(self._lower, scaled, lower=True)
         return linalg.solve_triangular(self._lower, scaled, lower=True, check_finite=False)
 
     def colour(self, deviates: Array) -> Array:
         return self._sigma * (self._lower @ deviates)
 
     def chi2(self, residual: Array) -> float:
-        # SciPy and NumPy each bring a BLAS whose threads would fight at every step; trsv has none.
-        white = linalg.blas.dtrsv(self._lower, residual / self._sigma, lower=True)
-        return float(white @ white)
+        return float(np.sum(self.whiten(residual) ** 2))
 
 
 def check_enough_simulations(n_sims: int | None, n_data: int, correction: str) -> None:
@@ -83,17 +83,20 @@ class Gaussian:
             return float(-self._n_sims / 2 * np.log1p(chi2 / (self._n_sims - 1)))
         return -self._factor * chi2 / 2
 
+    def weight(self, chi2: float) -> float:
+        """−2 d logp / dχ²."""
+        if self._correction == "sellentin_heavens":
+            return self._n_sims / (self._n_sims - 1 + chi2)
+        return self._factor
 
-class QuadraticForm:
-    """χ² of the model `matrix @ x`, at a cost that does not depend on the number of points."""
 
-    def __init__(self, gaussian: Gaussian, matrix: Array, centre: Array) -> None:
-        self._centre = centre
-        response = gaussian.whitening.whiten(matrix)
-        residual = gaussian.whitening.whiten(gaussian.data - matrix @ centre)
-        self._constant, self._slope = residual @ residual, 2 * residual @ response
-        self._curvature = response.T @ response
+class Compression:
+    """The whitened residual of the model `matrix @ x`, rotated into as many numbers as x has and
+    one more. Its cost does not depend on the number of points."""
 
-    def __call__(self, x: Array) -> float:
-        step = x - self._centre
-        return float(self._constant + step @ (self._curvature @ step - self._slope))
+    def __init__(self, gaussian: Gaussian, matrix: Array) -> None:
+        both = gaussian.whitening.whiten(np.column_stack([matrix, gaussian.data]))
+        self._triangle = np.asfortranarray(linalg.qr(both, mode="raw", check_finite=False)[1])
+
+    def __call__(self, x: Array) -> Array:
+        return linalg.blas.dtrmv(self._triangle, np.append(x, -1))

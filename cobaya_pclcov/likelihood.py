@@ -1,9 +1,10 @@
 """The Cobaya likelihood: Gaussian in pseudo-Cℓ bandpowers, with a covariance computed once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from cobaya.likelihood import Likelihood
 
 from . import __version__
@@ -11,16 +12,16 @@ from .analysis.analysis import Analysis
 from .analysis.stored_covariance import digest_of_sets
 from .common import Array, InputError, digest, warn_unused
 from .components.reporting import Rejections, options_of, reporting, without_later_options
-from .components.roles import REQUIREMENT, TablesUser
+from .components.roles import REQUIREMENT, Judge, TablesUser
 from .components.run import Run
-from .gaussian import QuadraticForm
 from .options.likelihood import parse_options
 from .parallel.cluster import start_workers
+from .parallel.workers import one_blas_thread
 from .spectra.limber import nuisance_defaults
-from .spectra.tables import Tables
 from .survey.survey import Survey
 
-_LATER_OPTIONS = ("windows_include_beams",)
+_LATER_OPTIONS = ("windows_include_beams", "marginalize")
+_BEST = "_best"  # ends the derived parameter that holds the best value of a marginalized one
 
 
 class PseudoCl(Likelihood, TablesUser):
@@ -30,6 +31,8 @@ class PseudoCl(Likelihood, TablesUser):
 
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
+        if isinstance(names := (input_options or {}).get("marginalize"), Mapping) and names:
+            defaults["params"] = {f"{name}{_BEST}": {"derived": True} for name in names}
         return without_later_options(defaults, input_options, _LATER_OPTIONS)
 
     def initialize(self) -> None:
@@ -55,32 +58,23 @@ class PseudoCl(Likelihood, TablesUser):
             run = Run(provider.model.info())
             run.warn_if_unused(self._survey.grid)
             self._analysis = Analysis(self._survey, run)
-            self._gaussian, self._fiducial = self._analysis.gaussian, self._analysis.fiducial
+            self._fiducial = self._analysis.fiducial
             warn_unused(self._fiducial.unused_parameters())
-        self._prediction = self._fiducial.prediction
-        n_points, n_nodes = self._prediction.shape
-        self._quadratic = None
-        if n_nodes < n_points:
-            centre = self._fiducial.nodes.ravel()
-            self._quadratic = QuadraticForm(self._gaussian, self._prediction.matrix, centre)
-        self.mpi_info(
-            "Fitting %d points in %d spectra.", n_points, len(self._survey.selection.spectra)
-        )
+            self._fit = self._analysis.fit
+        selection = self._survey.selection
+        self.mpi_info("Fitting %d points in %d spectra.", len(selection), len(selection.spectra))
 
     def logp(self, _derived: Any = None, **nuisance: float) -> float:
-        with self._rejections.counting(nuisance):
-            spectra = self._prediction.projection.spectra(
-                self.provider.get_limber_tables(), nuisance
-            )
-        if self._quadratic:
-            return self._gaussian.logp(self._quadratic(spectra.ravel()))
-        residual = self._gaussian.data - self._prediction.from_nodes(spectra)
-        return self._gaussian.logp(self._gaussian.whitening.chi2(residual))
+        with self._rejections.counting(nuisance), one_blas_thread():
+            logp, best = self._fit(self.provider.get_limber_tables(), nuisance)
+        if _derived is not None:
+            _derived.update({f"{name}{_BEST}": value for name, value in best.items()})
+        return logp
 
     @property
     def data_vector(self) -> Array:
         """The bandpowers that are fitted."""
-        return self._gaussian.data
+        return self._fit.gaussian.data
 
     @property
     def covariance_matrix(self) -> Array:
@@ -96,11 +90,15 @@ class PseudoCl(Likelihood, TablesUser):
 
     def theory_vector(self) -> Array:
         """The prediction at the point that the model evaluated last."""
-        return self._prediction(self.provider.get_limber_tables(), self.current_state["params"])
+        tables, params = self.provider.get_limber_tables(), self.current_state["params"]
+        return self._fit.prediction(tables, params | self._fit(tables, params)[1])
 
-    def theory_error(self, tables: Tables, reference: Tables) -> float:
-        first, second = (self._prediction(t, self._fiducial.inputs) for t in (tables, reference))
-        return self._gaussian.whitening.chi2(first - second)
+    def judge(self) -> Judge:
+        fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
+        nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
+        errors = np.diag(self.covariance_matrix)
+        key = digest(self.data_vector, errors, fiducial.vector, fiducial.inputs)
+        return Judge(self._fit.residuals, nuisance, self._survey.options.marginalize, key)
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""
@@ -118,3 +116,5 @@ class PseudoCl(Likelihood, TablesUser):
 
     def close(self, *args: Any) -> None:
         self._rejections.report()
+        if hasattr(self, "_fit"):
+            self._fit.report()

@@ -7,20 +7,17 @@ from typing import Any
 from cobaya.theory import HelperTheory, Theory
 
 from . import __version__
-from .common import InputError, log, warn_unused
+from .common import InputError
+from .components.interpolating import TablesSource
 from .components.reporting import Rejections, options_of, reporting
 from .components.roles import REQUIREMENT, TablesSupplier, TablesUser
 from .components.run import Run
-from .io.cache import Entry
 from .options.sections import Section
 from .options.theory import theory_settings
-from .parallel.cluster import start_workers
-from .spectra import boltzmann
-from .spectra.cosmology import AMPLITUDE_DEFAULTS, SHAPE_DEFAULTS
-from .spectra.interpolation import Box, Builder, Interpolant
+from .parallel.workers import one_blas_thread
+from .spectra import boltzmann, parameters
+from .spectra.settings import BOLTZMANN_CODES
 from .spectra.tables import Grid, Tables
-
-_AUTO_LIMIT = 3  # varied parameters up to which `interpolate: auto` pays off
 
 
 class CCL(Theory, TablesSupplier):
@@ -36,7 +33,7 @@ class CCL(Theory, TablesSupplier):
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
         # Cobaya refuses a component without parameters, and all of ours are optional.
         if str((input_options or {}).get("transfer_function")).strip().lower() != "cobaya":
-            defaults["params"] = {"wa": SHAPE_DEFAULTS["wa"]}
+            defaults["params"] = {"wa": parameters.DEFAULTS["wa"]}
         return defaults
 
     def initialize(self) -> None:
@@ -48,7 +45,7 @@ class CCL(Theory, TablesSupplier):
         self._uses_ccl = self._settings.transfer_function != "cobaya"
         self._nonlinear = self._settings.matter_power_spectrum != "linear"
         self._grid = Grid(0, 0)
-        self._interpolant: Interpolant | None = None
+        self._source: TablesSource | None = None
         self._prepared_for: Grid | None = None
         self._rejections = Rejections(self)
 
@@ -67,10 +64,13 @@ class CCL(Theory, TablesSupplier):
         return {name: _Shape(self, name)}
 
     def get_can_support_params(self) -> Iterable[str]:
-        return list(AMPLITUDE_DEFAULTS) if self._uses_ccl else []
+        return parameters.FAST if self._uses_ccl else []
 
     def get_can_provide_params(self) -> Iterable[str]:
-        return ["S8", "sigma8"] if self._uses_ccl else ["S8"]
+        if not self._uses_ccl:
+            return ["S8"]
+        has_amplitude = self._settings.transfer_function in BOLTZMANN_CODES
+        return [p for group in parameters.ALTERNATIVES for p in group if has_amplitude or p != "As"]
 
     def get_requirements(self) -> dict[str, Any]:
         return {"ccl_shape": None} if self._uses_ccl else {"Hubble": {"z": [0.0]}}
@@ -88,26 +88,26 @@ class CCL(Theory, TablesSupplier):
         super().initialize_with_provider(provider)
         if not self._uses_ccl and "Pk_grid" in provider.requirement_providers:
             self._code = boltzmann.connect(provider)
-        if self._prepared_for != self._grid:
-            with reporting(self):
+        with reporting(self):
+            if not self._uses_ccl and self._interpolate == "true":
+                raise InputError("interpolate: Cobaya's camb or classy cannot be. Use auto.")
+            if self._uses_ccl and self._prepared_for != self._grid:
+                likelihoods = provider.model.likelihood.values()
+                judges = [like.judge() for like in likelihoods if isinstance(like, TablesUser)]
                 run = Run(provider.model.info())
-                self._calculator = run.calculator
-                self._interpolant = self._build_interpolant(provider.model, run)
-            self._prepared_for = self._grid
+                self._source = TablesSource(run, self._grid, judges, self._interpolate)
+                self._prepared_for = self._grid
 
-    def calculate(
-        self, state: dict[str, Any], want_derived: bool = True, **amplitude: float
-    ) -> None:
-        params = self.provider.get_ccl_shape() | amplitude if self._uses_ccl else {}
-        with self._rejections.counting(params):
-            if not self._uses_ccl:
-                tables = boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **fast: float) -> None:
+        params = self.provider.get_ccl_shape() | fast if self._source else {}
+        with self._rejections.counting(params), one_blas_thread():
+            if self._source:
+                tables = self._source(params, self.provider.params)
             else:
-                interpolated = self._interpolant and self._interpolant(params)
-                tables = interpolated or self._calculator.tables(params, self._grid)
+                tables = boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
         state[REQUIREMENT] = tables
         if want_derived:
-            derived = {"S8": tables.sigma8 * (tables.omegam / 0.3) ** 0.5, "sigma8": tables.sigma8}
+            derived = parameters.derived(tables) | params
             state["derived"] = {name: derived[name] for name in self.get_can_provide_params()}
 
     def get_limber_tables(self) -> Tables:
@@ -115,36 +115,12 @@ class CCL(Theory, TablesSupplier):
 
     def close(self, *args: Any) -> None:
         self._rejections.report()
-
-    def _build_interpolant(self, model: Any, run: Run) -> Interpolant | None:
-        judges = [like for like in model.likelihood.values() if isinstance(like, TablesUser)]
-        if self._interpolate == "true" and not self._uses_ccl:
-            raise InputError(
-                "interpolate: Cobaya's camb or classy cannot be interpolated. Use auto."
-            )
-        if self._interpolate == "false" or not self._uses_ccl or not judges:
-            return None
-        box: Box = run.box()
-        if not box.ranges and self._interpolate == "true":
-            warn_unused([("interpolate", "no cosmological parameter varies")])
-        if not box.ranges or (self._interpolate == "auto" and len(box.ranges) > _AUTO_LIMIT):
-            return None
-        workers = start_workers()
-        builder = Builder(self._calculator, box, self._grid, workers)
-        entry = Entry("interpolation", self._calculator.key_on(self._grid), list(box.ranges), box)
-        if stored := workers.once(entry.load):
-            builder.restore(stored)
-        else:
-            log.info("Computing CCL over the prior, once. `interpolate: false` skips this.")
-        restored = builder.n_points
-        interpolant = builder.build(lambda a, b: sum(j.theory_error(a, b) for j in judges))
-        if workers.is_root and builder.n_points > restored:
-            entry.save(builder.state())
-        return interpolant
+        if self._source:
+            self._source.report()
 
 
 class _Shape(HelperTheory):
-    """Runs CAMB for the parameters other than the amplitude, so that samplers see σ8 as faster."""
+    """Runs the Boltzmann code, so that samplers see amplitude, tilt and feedback as faster."""
 
     speed = 2.0
 
@@ -153,13 +129,13 @@ class _Shape(HelperTheory):
         super().__init__({"stop_at_error": theory.stop_at_error}, name, timing=bool(theory.timer))
 
     def get_can_support_params(self) -> Iterable[str]:
-        return list(SHAPE_DEFAULTS)
+        return parameters.SLOW
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **shape: float) -> None:
         state["shape"] = shape
-        if not self._theory._interpolant:
+        if (source := self._theory._source) and not source.interpolant:
             with self._theory._rejections.counting(shape):
-                self._theory._calculator.prepare(shape, self._theory._grid)
+                source.calculator.prepare(shape, source.grid)
 
     def get_ccl_shape(self) -> dict[str, float]:
         return self.current_state["shape"]

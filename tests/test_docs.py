@@ -28,7 +28,7 @@ def test_the_examples_start_on_the_files_that_they_say_how_to_make():
         assert main(["example", name]) == 0
     assert main(["covariance", "quickstart.yaml", "-o", "quickstart.fits"]) == 0
     assert main(["simulate", "quickstart.yaml", "-n", "1", "--save-maps", "maps"]) == 0
-    for name in examples():
+    for name in set(examples()) - {"kids1000"}:  # its data are not ours to make
         info = yaml_load_file(f"{name}.yaml")
         info["theory"][THEORY] = {"interpolate": False}
         if name == "paper_grid":

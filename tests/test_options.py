@@ -16,7 +16,7 @@ from cobaya_pclcov.io.files import PARTS
 from cobaya_pclcov.options.likelihood import COVARIANCE_KEYS
 from cobaya_pclcov.options.theory import CAMB_KEYS
 from cobaya_pclcov.options.tracers import TRACER_KEYS
-from cobaya_pclcov.spectra.cosmology import DEFAULTS
+from cobaya_pclcov.spectra.parameters import NAMES
 
 NO_NOISE = {"number_density": None, "sigma_e": None}
 # For each place in the input: an option, with a value and any other change that it needs.
@@ -36,6 +36,7 @@ CHANGES = {
         "simulations": {"folder": "set"},
         "windows_include_beams": True,
         "ia_pivot": 1.0,
+        "marginalize": {"A_IA": {"mean": 0}},
     },
     ("likelihood", LIKELIHOOD, "covariance"): {
         "correction": ("hartlap", {"n_sims": 100}),
@@ -85,18 +86,19 @@ CHANGES = {
     ("params",): {
         **{"omegam": 0.3, "omegab": 0.05, "H0": 70, "ns": 1, "mnu": 0.1, "w": -0.9, "wa": 0.1},
         **{"g1_bias": 2, "g1_dz": 0.1, "g1_magnification": 1, "s1_dz": 0.1, "s1_m": 0.1},
+        **{"omch2": 0.1, "ombh2": 0.03, "HMCode_logT_AGN": 8, "HMCode_A_baryon": 2},
         **{"A_IA": 1, "eta_IA": 1},
     },
 }
 # These hold other options, change only the time taken, or are tested where they are used.
 ELSEWHERE = {"tracers", "covariance", "camb", "threads", "speed", "interpolate", "type", "z_source"}
-ELSEWHERE |= {"sigma8", "As"}
+ELSEWHERE |= {"sigma8", "As", "S8"}
 
 
 def test_the_table_is_complete():
     folder, listed = Path(cobaya_pclcov.__file__).parent, ELSEWHERE.union(*CHANGES.values())
     defaults = [yaml.safe_load((folder / f"{n}.yaml").read_text()) for n in ("PseudoCl", "CCL")]
-    assert set().union(*defaults, TRACER_KEYS, COVARIANCE_KEYS, CAMB_KEYS, DEFAULTS) <= listed
+    assert set().union(*defaults, TRACER_KEYS, COVARIANCE_KEYS, CAMB_KEYS, NAMES) <= listed
     nuisance = get_model(quick_info()).likelihood[LIKELIHOOD].get_can_support_params()
     assert set(nuisance) <= listed
 

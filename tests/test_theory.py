@@ -5,10 +5,17 @@ import numpy as np
 import pyccl
 import pytest
 from cobaya import LoggedError, get_model
-from runs import FIDUCIAL, LIKELIHOOD, PRIORS, THEORY, chi2, make_info, warnings_in
-
-from cobaya_pclcov.spectra import interpolation
-from cobaya_pclcov.spectra.cosmology import Calculator
+from runs import (
+    FIDUCIAL,
+    LIKELIHOOD,
+    PRIORS,
+    THEORY,
+    chi2,
+    make_info,
+    quick_info,
+    theory_of,
+    warnings_in,
+)
 
 FAST = {"transfer_function": "bbks", "matter_power_spectrum": "linear"}
 
@@ -33,6 +40,52 @@ def test_only_shape_parameters_rerun_camb_and_the_blocks_know_it(camb_calls):
     assert derived[0] == pytest.approx(0.8 * 1.2**0.5)
 
 
+@pytest.mark.parametrize("spectrum", ["halofit", "camb"])
+def test_amplitude_tilt_and_feedback_do_not_rerun_camb(spectrum, camb_calls, caplog):
+    params = {"omch2": [0.1, 0.14], "S8": [0.6, 1], "ns": [0.9, 1], "HMCode_logT_AGN": [7, 8.5]}
+    params = {name: {"prior": ends} for name, ends in params.items()}
+    model = get_model(make_info(params=params, theory={"matter_power_spectrum": spectrum}))
+    assert model.get_param_blocking_for_sampler()[0] == [["omch2"], list(params)[1:]]
+    camb_calls.clear()
+    points = [
+        [0.11, 0.8, 0.96, 7.8],
+        [0.11, 0.7, 0.96, 7.8],
+        [0.11, 0.7, 1, 7.8],
+        [0.11, 0.7, 1, 8.4],
+    ]
+    values = {model.loglike(point, return_derived=False) for point in points}
+    assert len(camb_calls) == 1
+    assert len(values) == 3 + (spectrum == "camb")
+    assert ("params.HMCode_logT_AGN has no effect" in warnings_in(caplog)) == (spectrum != "camb")
+
+
+def test_alternative_parameters_give_the_same_cosmology():
+    def evaluate(given, derived):
+        model = get_model(make_info(params=given | {"mnu": 0.1} | dict.fromkeys(derived)))
+        found = dict(zip(derived, model.logposterior([]).derived, strict=True))
+        return found, model.likelihood[LIKELIHOOD].theory_vector()
+
+    first = {"omegam": 0.28, "omegab": 0.05, "sigma8": 0.75}
+    second, expected = evaluate(first, ["omch2", "ombh2", "S8"])
+    assert second["S8"] == pytest.approx(0.75 * (0.28 / 0.3) ** 0.5)
+    assert second["omch2"] == pytest.approx(0.23 * 0.67**2 - 0.1 / 93.14, rel=1e-4)
+    again, found = evaluate(second, list(first))
+    assert again == pytest.approx(first, rel=1e-6)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("drop", [True, False])
+def test_functions_of_the_alternatives_come_first(drop, caplog):
+    """The only way to sample them in the first release."""
+    params = {"S8": {"prior": [0.5, 0.9], "drop": drop}, "ombh2": {"value": 0.02, "drop": drop}}
+    params |= {"sigma8": "lambda S8: S8 + 0.1", "omegab": "lambda ombh2: 2 * ombh2"}
+    found = theory_of(quick_info(params=params))
+    np.testing.assert_allclose(found, theory_of(quick_info(params={"sigma8": 0.8, "omegab": 0.04})))
+    assert "no effect" not in warnings_in(caplog)
+    get_model(quick_info(params={"omegab": 0.04, "ombh2": 0.02}))
+    assert "params.ombh2 has no effect" in warnings_in(caplog)
+
+
 def test_amplitude_as_as():
     model = get_model(make_info(params={"As": {"prior": [1e-9, 4e-9]}, "sigma8": None}))
     result = model.logposterior([2.1e-9])
@@ -50,39 +103,6 @@ def test_failed_points_are_counted_and_leave_the_next_unharmed(monkeypatch, capl
     assert model.theory[THEORY].n_rejected == 2
     model.close()
     assert "Rejected 2 points in all" in warnings_in(caplog)
-
-
-def test_interpolation_is_accurate_cached_and_never_extrapolates(camb_calls, caplog):
-    params = PRIORS | {"A_IA": {"prior": [-5, 5]}}
-    direct, interpolated = (
-        get_model(make_info(params=params, theory={"interpolate": choice}, nside=32))
-        for choice in (False, "auto")
-    )
-    assert "against direct CCL" in caplog.text
-    camb_calls.clear()
-    get_model(make_info(params=params, theory={"interpolate": True}, nside=32))
-    point = {"omegam": 0.27, "sigma8": 0.93, "A_IA": 2}
-    found = chi2(interpolated, **point)
-    assert not camb_calls
-    assert found == pytest.approx(chi2(direct, **point), rel=1e-4)
-    outside = point | {"omegam": 0.45}
-    assert chi2(interpolated, **outside) == chi2(direct, **outside)
-
-
-def test_interpolation_refines_and_then_falls_back(monkeypatch, caplog):
-    monkeypatch.setattr(interpolation, "TOLERANCE", 0)
-    monkeypatch.setattr(interpolation, "_MAX_PER_AXIS", 9)
-    model = get_model(make_info(theory={"interpolate": True}))
-    assert "Refining" in caplog.text
-    assert "Calling CCL at every step" in warnings_in(caplog)
-    assert chi2(model, sigma8=0.8402) == pytest.approx(0, abs=1e-18)
-
-
-def test_interpolation_covers_parameters_that_are_functions(monkeypatch):
-    params = {"s": {"prior": [0.5, 0.9], "drop": True}, "sigma8": "lambda s: s + 0.1"}
-    model = get_model(make_info(params=params, theory={"interpolate": "auto"}, fiducial={"s": 0.7}))
-    monkeypatch.setattr(Calculator, "tables", None)
-    assert chi2(model, s=0.7) < 1e-4 < chi2(model, s=0.89) < np.inf
 
 
 def test_cobaya_camb_supplies_the_same_spectra():
@@ -123,6 +143,8 @@ def test_two_likelihoods_share_one_theory():
             {"params": {"omegam": {"prior": [0.2, 0.4], "drop": True}, "ns": "lambda omegam: 1"}},
             "hides it",
         ),
+        ({"params": {"S8": 0.8, "As": 2e-9}}, "both set the amplitude"),
+        ({"params": {"S8": {"prior": [0, 1], "drop": True}, "ns": "lambda S8: 1"}}, "hides it"),
         ({"params": {"As": 2e-9}, "theory": FAST}, "cannot be normalized by As"),
         ({"theory": {"transfer_function": "boltzman_camb"}}, "Did you mean 'boltzmann_camb'"),
         ({"theory": {"camb": {"k_max": 20}}}, "camb.k_max: unknown option. Did you mean 'kmax'"),

@@ -1,5 +1,6 @@
 """A survey's data vector and covariance, and the Gaussian likelihood that they make."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from ..survey.survey import Survey
 from ..survey.unused import unused_options
 from .covariances import survey_covariance
 from .fiducial import Fiducial
+from .fit import Fit
 from .reliability import warn_if_aliased, warn_if_deprojected, warn_if_noise_is_doubtful
 from .stored_covariance import Covariance
 from .windows import signal_windows
@@ -96,6 +98,16 @@ class Analysis:
         if self.covariance.n_sims or correction != "none":
             check_enough_simulations(n_sims, len(self.selection), correction)
         return Gaussian(self.data, self.whitening, correction, n_sims)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return Fit(self.fiducial, self.gaussian)
+
+    def model_at(self, sampled: Mapping[str, float]) -> Array:
+        """The data vector by direct calculation, with the marginalized parameters at their best."""
+        tables, inputs = self.fiducial.at(sampled)
+        best = self.fit(tables, inputs)[1] if self.survey.options.marginalize else {}
+        return self.fiducial.prediction(tables, inputs | best)
 
     def chi2_factor(self, n_points: int) -> float:
         """The Hartlap factor for a goodness of fit over `n_points`, if any correction applies."""

@@ -24,7 +24,9 @@ class Fiducial:
     def __init__(self, survey: Survey, run: Run) -> None:
         self.survey, self.run = survey, run
         self.sampled, self.inputs = run.fiducial(
-            survey.options.fiducial, nuisance_defaults(survey.tracers.values())
+            survey.options.fiducial,
+            nuisance_defaults(survey.tracers.values()),
+            {name: prior.mean for name, prior in survey.options.marginalize.items()},
         )
         if self.sampled:
             listing = ", ".join(f"{name} = {value:g}" for name, value in self.sampled.items())
@@ -38,18 +40,21 @@ class Fiducial:
         """The nuisance parameters in `params` that leave the prediction as it is, and the options
         that only they would give an effect."""
         defaults = nuisance_defaults(self.survey.tracers.values())
-        given = [name for name in defaults if name in self.run.input_names]
+        marginalized = self.survey.options.marginalize
+        given = [name for name in defaults if name in (*self.run.input_names, *marginalized)]
         # Off the fiducial point, where one parameter may switch another off.
-        free = {name for name in given if name in self.run.varied}
+        free = {name for name in given if name in (*self.run.varied, *marginalized)}
         point = self.inputs | {name: self.inputs[name] + _NUDGE for name in free}
         spectra = partial(self.prediction.projection.spectra, self.tables)
         for name in given:
             if np.array_equal(spectra(point | {name: point[name] + _NUDGE}), spectra(point)):
-                yield f"params.{name}", "the fitted spectra do not depend on it"
+                block = "marginalize" if name in marginalized else "params"
+                yield f"{block}.{name}", "the fitted spectra do not depend on it"
         options = self.survey.options
         if options.ia_pivot != IA_PIVOT and not point.get("eta_IA"):
             yield "ia_pivot", "eta_IA is 0"
-        if options.fiducial and self.survey.sacc and options.covariance.method == "file":
+        is_stored = self.survey.sacc and options.covariance.method == "file"
+        if options.fiducial and is_stored and not marginalized:
             yield "fiducial", "the data and their covariance come from files"
 
     @cached_property
@@ -89,11 +94,12 @@ class Fiducial:
         }
         return survey.workers.agree(signal)
 
-    def predict_at(self, changes: Mapping[str, float]) -> Array:
-        """The data vector with some sampled parameters changed, by direct calculation."""
-        sampled = self.sampled | dict(changes)
-        inputs = self.run.inputs(sampled)
-        return self.prediction(self._tables(sampled, inputs), inputs)
+    def at(self, changes: Mapping[str, float]) -> tuple[Tables, dict[str, float]]:
+        """The tables, by direct calculation, and the inputs with some parameters changed."""
+        sampled = {name: changes.get(name, value) for name, value in self.sampled.items()}
+        marginalized = {n: changes.get(n, self.inputs[n]) for n in self.survey.options.marginalize}
+        inputs = self.run.inputs(sampled) | marginalized
+        return self._tables(sampled, inputs), inputs
 
     def _tables(self, sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
         def compute() -> Tables:

@@ -14,8 +14,8 @@ from ..components.run import Run
 from ..io.files import Source
 from ..options.likelihood import parse_options
 from ..parallel.cluster import start_workers
-from ..spectra.cosmology import DEFAULTS
 from ..spectra.limber import nuisance_defaults
+from ..spectra.parameters import NAMES
 from ..survey.survey import Survey
 
 
@@ -33,23 +33,28 @@ def load_info(path: Path) -> dict[str, Any]:
     return update_info(info)
 
 
-def load_analysis(
-    info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
-) -> Analysis:
-    """`name` chooses among instances of the likelihood. `changes` replaces nested options,
-    for the commands that simulate."""
+def choose_likelihood(info: dict[str, Any], name: str | None) -> str:
+    """The instance of our likelihood that has this name, or else the only one."""
     ours = blocks_of(info, "likelihood", TablesUser)
     if not ours:
         raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
     if name not in ours and (name or len(ours) > 1):
         raise InputError(f"--likelihood: name one of the run's. {suggestion(name, ours)}")
-    given = dict(ours[name or next(iter(ours))])
+    return name or next(iter(ours))
+
+
+def load_analysis(
+    info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
+) -> Analysis:
+    """`name` chooses among instances of the likelihood. `changes` replaces nested options,
+    for the commands that simulate."""
+    given = dict(info["likelihood"][choose_likelihood(info, name)])
     for section, values in (changes or {}).items():
         if isinstance(present := given.get(section) or {}, Mapping):
             given[section] = {**present, **{k: v for k, v in values.items() if v is not None}}
     options = parse_options(given)
     survey, run = Survey(options, start_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
-        run.check_all_used([*DEFAULTS, *nuisance_defaults(survey.tracers.values())])
+        run.check_all_used([*NAMES, *nuisance_defaults(survey.tracers.values())])
     run.warn_if_unused(survey.grid)
     return Analysis(survey, run, simulating=changes is not None)

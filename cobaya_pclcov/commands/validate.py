@@ -21,6 +21,7 @@ from .loading import load_analysis, load_info
 from .simulate import simulation_options
 
 _DEFAULT_SIMULATIONS = 1000
+_FLAT = 1e3  # the width that stands for a flat prior
 
 
 def run(args: Namespace) -> None:
@@ -78,17 +79,21 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
 
 
 def _derivatives(fiducial: Fiducial) -> tuple[list[str], Array, Array]:
-    """Of the data vector, for the sampled parameters that change it; and their priors' widths."""
-    found = {}
-    for (name, centre), pdf in zip(fiducial.sampled.items(), fiducial.run.prior.pdf, strict=True):
-        low, high = np.clip(centre + 0.02 * pdf.std() * np.array([-1, 1]), *pdf.support())
+    """Of the data vector, for the free parameters that change it; and their priors' widths."""
+    found, pdfs = {}, zip(fiducial.sampled.items(), fiducial.run.prior.pdf, strict=True)
+    priors = {name: (centre, pdf.std(), pdf.support()) for (name, centre), pdf in pdfs}
+    for name, prior in fiducial.survey.options.marginalize.items():
+        priors[name] = fiducial.inputs[name], min(prior.sigma, _FLAT), (-np.inf, np.inf)
+    for name, (centre, width, support) in priors.items():
+        low, high = np.clip(centre + 0.02 * min(width, 1) * np.array([-1, 1]), *support)
         try:
-            change = fiducial.predict_at({name: high}) - fiducial.predict_at({name: low})
+            above, below = (fiducial.prediction(*fiducial.at({name: x})) for x in (high, low))
+            change = above - below
         except RejectedPoint as reason:
             log.warning("Keeping %s fixed in the parameter errors: %s.", name, reason)
         else:
             if change.any():
-                found[name] = change / (high - low), pdf.std()
+                found[name] = change / (high - low), width
     return (
         list(found),
         np.transpose([d for d, _ in found.values()]),

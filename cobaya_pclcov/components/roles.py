@@ -1,14 +1,26 @@
 """How the components recognize each other, in a model or in a YAML file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from cobaya.component import get_component_class
 
+from ..common import Array
+from ..options.likelihood import GaussianPrior
 from ..spectra.tables import Tables
 
 REQUIREMENT = "limber_tables"
+
+
+class Judge(NamedTuple):
+    residuals: Callable[[Tables, Mapping[str, float]], Array]
+    """Of a prediction from the data, whitened."""
+    nuisance: Mapping[str, float]
+    """The parameters that it reads besides the tables, with their fiducial values."""
+    marginalized: Mapping[str, GaussianPrior]
+    key: str
+    """A digest of all that the residuals depend on."""
 
 
 class TablesSupplier:
@@ -19,8 +31,8 @@ class TablesUser(ABC):
     """A likelihood that requires it, and has the options of PseudoCl.yaml."""
 
     @abstractmethod
-    def theory_error(self, tables: Tables, reference: Tables) -> float:
-        """The χ² between two predictions, by which the theory checks its interpolation."""
+    def judge(self) -> Judge:
+        """What the theory needs in order to check its interpolation."""
 
 
 def blocks_of(info: Mapping[str, Any], kind: str, role: type) -> dict[str, Mapping[str, Any]]:

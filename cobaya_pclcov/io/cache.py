@@ -19,7 +19,7 @@ from ..common import Array, digest, log
 from ..parallel.workers import Workers
 from .files import atomic_write
 
-FORMAT = 2
+FORMAT = 3
 """Raise this whenever the layout of an entry, or any number that is cached, changes."""
 
 _ABANDONED = 86400  # seconds after which a partial file belongs to a killed run
@@ -57,12 +57,22 @@ class Entry:
             log.info("Read %s from the cache in %s.", announce, self._root)
         return arrays
 
+    def parts(self) -> list[str]:
+        """The names of the pieces that are stored for this entry."""
+        return sorted(p.stem for p in self._stem.glob("*.npz") if not p.name.startswith("."))
+
+    def part(self, name: str) -> dict[str, Array] | None:
+        return _load(self._stem / f"{name}.npz")
+
+    def save_part(self, name: str, arrays: Mapping[str, Any]) -> None:
+        self._save(self._stem / f"{name}.npz", arrays)
+
     def get(self, name: str) -> Array | None:
         """A checkpoint on the way to this entry."""
-        return (_load(self._stem / f"{name}.npz") or {}).get("values")
+        return (self.part(name) or {}).get("values")
 
     def __setitem__(self, name: str, values: Array) -> None:
-        self._save(self._stem / f"{name}.npz", {"values": values})
+        self.save_part(name, {"values": values})
 
     def _save(self, path: Path, arrays: Mapping[str, Any]) -> None:
         try:

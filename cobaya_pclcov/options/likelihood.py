@@ -60,6 +60,12 @@ class Cut(NamedTuple):
     lmax: float
 
 
+class GaussianPrior(NamedTuple):
+    mean: float
+    sigma: float
+    """Infinite for a flat prior."""
+
+
 @dataclass(frozen=True)
 class CovarianceOptions:
     method: Any
@@ -93,6 +99,7 @@ class Options:
     cut: Cut
     pair_cuts: dict[tuple[str, str], Cut]
     fiducial: dict[str, float]
+    marginalize: dict[str, GaussianPrior]
     data: str | Source
     seed: int
     covariance: CovarianceOptions
@@ -133,6 +140,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         cut=overall,
         pair_cuts=_pair_cuts(cuts, overall),
         fiducial={name: fiducial.number(name) for name in fiducial.names},
+        marginalize=_marginalize(top),
         data=data,
         seed=top.integer("seed", 0),
         covariance=_covariance(top, files, isinstance(data, Source)),
@@ -152,6 +160,15 @@ def _data(top: Section, files: Files) -> str | Source:
     if isinstance(given, str) and not Path(given).suffix and not files.resolve(given).exists():
         raise top.error("data", f"'{given}' is no SACC file. {suggestion(given, _DATA)}")
     return files.source("data", given)
+
+
+def _marginalize(top: Section) -> dict[str, GaussianPrior]:
+    section, priors = top.section("marginalize", None), {}
+    for name in map(str, top.raw("marginalize") or ()):
+        prior = section.section(name, GaussianPrior._fields)
+        prior.require("mean")
+        priors[name] = GaussianPrior(prior.number("mean"), prior.number("sigma", np.inf, above=0))
+    return priors
 
 
 def _bands(top: Section) -> BandOptions:

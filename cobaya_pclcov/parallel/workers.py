@@ -5,15 +5,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ..common import log
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_WORTH_HELPERS = 20.0  # seconds of work left; a new process takes a few to import its libraries
 _local = threading.local()
 _limit: int | None = None
 
@@ -36,6 +39,31 @@ def limit_threads(count: int) -> None:
 def thread_count() -> int:
     """The threads that a transform may use here: one inside `Workers.map`."""
     return 1 if getattr(_local, "in_pool", False) else _limit or usable_cores()
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For small products, on which more threads gain nothing and wait long for a busy core."""
+    return _blas().limit(limits=1)
+
+
+class Progress:
+    """Logs how far `what` has come every ten seconds, which suits batch logs too."""
+
+    def __init__(self, what: str, total: float) -> None:
+        self._what, self._total = what, total
+        self._began = self._logged = time.monotonic()
+
+    def update(self, done: float) -> None:
+        if (now := time.monotonic()) - self._logged > 10 and 0 < done < self._total:
+            self._logged, left = now, (now - self._began) * (self._total - done) / done
+            log.info("%s: %d of %d, about %.0f s left", self._what, done, self._total, left)
 
 
 class Workers:
@@ -75,16 +103,39 @@ class Workers:
         self, job: Callable[[T], R], items: Sequence[T], what: str, *, threads: bool = True
     ) -> Iterator[dict[T, R]]:
         """`map` or `share` a long job in batches of a few seconds, so that results can be saved
-        as they come. Logs the progress of `what` every ten seconds, which suits batch logs too."""
+        as they come. Logs the progress of `what`."""
         size = self.agree(self.size * (thread_count() if threads else 1))
-        began = logged = time.monotonic()
-        done = 0
+        progress, done = Progress(what, len(items)), 0
         while batch := items[done : done + size]:
             start = time.monotonic()
             yield dict(zip(batch, (self.map if threads else self.share)(job, batch), strict=True))
             done += len(batch)
-            now = time.monotonic()
-            size = self.agree(2 * size if now - start < 1.5 else size)
-            if self.is_root and now - logged > 10 and done < len(items):
-                logged, left = now, (now - began) * (len(items) - done) / done
-                log.info("%s: %d of %d, about %.0f s left", what, done, len(items), left)
+            size = self.agree(2 * size if time.monotonic() - start < 1.5 else size)
+            progress.update(done)
+
+    def in_processes(
+        self, job: Callable[[T], R], items: Sequence[T], what: str
+    ) -> Iterator[tuple[int, R]]:
+        """Each index with its result, in order, for jobs that are not safe in threads.
+
+        MPI ranks share them. A lone process starts one helper per core, once the first jobs have
+        shown that to be worth it; `job` and the items must then be picklable.
+        """
+        batches = self.batches(lambda i: job(items[i]), range(len(items)), what, threads=False)
+        done, start = 0, time.monotonic()
+        for batch in batches:
+            yield from batch.items()
+            done += len(batch)
+            left = (time.monotonic() - start) * (len(items) - done) / done
+            if self.size == 1 and thread_count() > 1 and done > 1 and left > _WORTH_HELPERS:
+                break
+        else:
+            return
+        from joblib import Parallel, delayed, parallel_config
+
+        progress = Progress(what, len(items))
+        with parallel_config("loky", inner_max_num_threads=1):
+            helpers = Parallel(thread_count(), return_as="generator", batch_size=1)
+            for index, result in enumerate(helpers(delayed(job)(x) for x in items[done:]), done):
+                yield index, result
+                progress.update(index + 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, markdown_table
 from ..covariance import Spectrum
 from .comparison import Reference, parameter_errors
 
@@ -53,7 +53,7 @@ class Validation:
         noise = ", ".join(f"{k} {_rms(reference.noise[p]):.2%}" for k, p in self.groups.items())
         parts = [
             f"Reference: {count}{reference.name}. Its own rms noise on σ: {noise}.",
-            _markdown(header, [row for method in self.matrices for row in self._rows(method)]),
+            markdown_table(header, [row for method in self.matrices for row in self._rows(method)]),
             "Errors within twice the reference's noise of 5% count as within 5%. "
             "Not PD: the matrix of these points is not positive definite.",
         ]
@@ -104,14 +104,11 @@ class Validation:
         if reference.residuals is not None:
             noise = 1 / np.sqrt(2 * (len(reference.residuals) - len(points)))
             caption += f" The reference has the Hartlap factor, and a noise of {noise:.2%}."
-        return [caption, _markdown(["method", *(f"σ({name})" for name in self.parameters)], rows)]
+        return [
+            caption,
+            markdown_table(["method", *(f"σ({name})" for name in self.parameters)], rows),
+        ]
 
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def _markdown(header: list[str], rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

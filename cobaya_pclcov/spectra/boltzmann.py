@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common import Array, InputError
-from .tables import Grid, Tables
+from .tables import LOG_X, Grid, Summary, Tables
 
 _Z_POWER = 30.0  # earlier than this, the power spectrum is scaled back by the growth of matter
 _DENSITIES = ("Omega_b", "Omega_cdm", "Omega_nu_massive")
@@ -14,14 +14,14 @@ _NONLINEAR = ("Pk_grid", True, "delta_tot", "delta_tot")
 
 
 def _redshifts(grid: Grid) -> Array:
-    top = np.log1p(min(grid.z[-1], _Z_POWER))
+    top = np.log1p(min(grid.epochs[-1], _Z_POWER))
     return np.expm1(np.linspace(0, top, int(top / 0.05) + 4))
 
 
 def requirements(grid: Grid, *, nonlinear: bool, k_max: float) -> dict[str, Any]:
     z = _redshifts(grid)
     return {
-        "Pk_grid": {"z": z, "k_max": k_max, "nonlinear": nonlinear},
+        "Pk_grid": {"z": z, "k_max": k_max, "nonlinear": sorted({False, nonlinear})},
         "sigma8_z": {"z": z},
         "Hubble": {"z": grid.z},
         "comoving_radial_distance": {"z": grid.z},
@@ -61,19 +61,31 @@ def tables(code: Any, grid: Grid, *, nonlinear: bool) -> Tables:
     chi = code.get_comoving_radial_distance(grid.z)
     if not np.allclose(code.get_angular_diameter_distance(grid.z) * (1 + grid.z), chi, 1e-5, 1e-3):
         raise InputError("params: the Limber integrals assume a flat universe. Set omk to 0.")
-    k, z, power = code.get_Pk_grid(nonlinear=nonlinear)
-    z, power = z[order := np.argsort(z)], power[order]  # classy's redshifts fall
     z_own = _redshifts(grid)
-    time = np.log1p(np.minimum(grid.z, z_own[-1]))
-    earlier = np.exp(time) / (1 + grid.z)
     sigma8 = code.get_sigma8_z(z_own)
-    growth = np.exp(CubicSpline(np.log1p(z_own), np.log(sigma8 / sigma8[0]))(time)) * earlier
-    spline = RectBivariateSpline(np.log1p(z), np.log(k), np.log(power))
-    wanted = np.log(grid.wavenumbers(chi))
-    inside = np.clip(wanted, *np.log(k[[0, -1]]))
-    logs = spline.ev(time[:, None], inside)
-    logs += (wanted - inside) * spline.ev(time[:, None], inside, dy=1)  # power laws beyond
-    omegam = sum(float(getattr(code, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
-    hubble = code.get_Hubble(grid.z, units="1/Mpc")
-    table = np.exp(logs) * earlier[:, None] ** 2
-    return Tables(omegam, float(sigma8[0]), chi, hubble, growth, table).checked()
+    log_growth = CubicSpline(np.log1p(z_own), np.log(sigma8 / sigma8[0]))
+
+    def split(z: Array) -> tuple[Array, Array]:
+        """ln(1 + z) as far as the code reaches, and the log of the growth before that."""
+        time = np.log1p(np.minimum(z, z_own[-1]))
+        return time, time - np.log1p(z)
+
+    def log_power(z: Array, nonlinear: bool) -> Array:
+        k, known, power = code.get_Pk_grid(nonlinear=nonlinear)
+        order = np.argsort(known)  # classy's redshifts fall
+        spline = RectBivariateSpline(np.log1p(known[order]), np.log(k), np.log(power[order]))
+        (time, earlier), inside = split(z[:, None]), np.clip(LOG_X, *np.log(k[[0, -1]]))
+        beyond = (LOG_X - inside) * spline.ev(time, inside, dy=1)  # power laws
+        return spline.ev(time, inside) + beyond + 2 * earlier
+
+    baryons, cold, hot = (float(getattr(code, f"get_{name}")(0.0)[0]) for name in _DENSITIES)
+    time, earlier = split(grid.z)
+    return Tables(
+        grid,
+        Summary(baryons + cold + hot, baryons, cold, float(sigma8[0])),
+        chi,
+        code.get_Hubble(grid.z, units="1/Mpc"),
+        np.exp(log_growth(time) + earlier),
+        log_power(np.zeros(1), False)[0],
+        log_power(grid.epochs, nonlinear),
+    ).checked()

@@ -1,144 +1,140 @@
-"""Tables from CCL. The linear spectrum is kept apart, because the amplitude only rescales it."""
+"""Tables from CCL. The Boltzmann run is kept apart: amplitude, tilt and feedback do not need it."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common import Array, InputError
-from .tables import C_KM_S, Grid, RejectedPoint, Tables
+from .hmcode import CambRun
+from .parameters import DEFAULTS, SLOW, check_physical, complete
+from .settings import BOLTZMANN_CODES, Settings
+from .tables import C_KM_S, LOG_X, Grid, RejectedPoint, Summary, Tables
 
-SHAPE_DEFAULTS = {
-    "omegam": 0.315,
-    "omegab": 0.045,
-    "H0": 67.0,
-    "ns": 0.96,
-    "mnu": 0.0,
-    "w": -1.0,
-    "wa": 0.0,
-}
-AMPLITUDE_DEFAULTS = {"sigma8": 0.8402, "As": 2.1e-9}
-DEFAULTS = SHAPE_DEFAULTS | AMPLITUDE_DEFAULTS
-
-BOLTZMANN_CODES = ("boltzmann_camb", "boltzmann_class")
-FITTING_FORMULAE = ("eisenstein_hu", "eisenstein_hu_nowiggles", "bbks")
-POWER_SPECTRA = ("halofit", "linear", "camb")
-_K_LADDER = (10.0, 20.0, 40.0, 80.0, 160.0)  # coarse, so that other cuts can reuse the results
-MASS_SPLITS = ("equal", "single", "normal", "inverted")
+_PIVOT = 0.05  # 1/Mpc, of A_s
+# Before this redshift the spectrum is linear. Halofit's root-finding can fail so early, and is then
+# run from the second, which lowers CMB lensing by 3e-4 at most.
+_LINEAR_FROM = 40.0, 12.0
 
 
-@dataclass(frozen=True)
-class Settings:
-    transfer_function: str = "boltzmann_camb"
-    matter_power_spectrum: str = "halofit"
-    mass_split: str = "equal"
-    camb: dict[str, Any] = field(default_factory=dict)
+class _Run(NamedTuple):
+    """All that the slow parameters decide, at the default amplitude and tilt."""
 
-    def k_needed(self, grid: Grid) -> float:
-        """Halofit's spectrum extrapolates far better than that of HMcode with feedback."""
-        is_smooth = self.matter_power_spectrum != "camb" and self.transfer_function != "cobaya"
-        return grid.k_reach / (3 if is_smooth else 1)
-
-    def k_max(self, grid: Grid) -> float:
-        """The option's, or else what the fitted scales need. CAMB's time grows in proportion."""
-        enough = next((k for k in _K_LADDER if k >= self.k_needed(grid)), _K_LADDER[-1])
-        return self.camb.get("kmax", enough)
+    cosmo: Any
+    linear: Any
+    camb: CambRun | None
+    background: tuple[Array, ...]
 
 
 class Calculator:
     """Every cosmology is built anew, so a failure leaves nothing behind."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.settings = settings
+        self._has_amplitude = settings.transfer_function in BOLTZMANN_CODES
         code = "classy" if settings.transfer_function == "boltzmann_class" else "camb"
         try:
             self.key = settings, version("pyccl"), version(code)
         except PackageNotFoundError:
             raise InputError(f"transfer_function: it needs {code}. pip install {code}") from None
-        self._linear = lru_cache(maxsize=64)(self._compute_linear)
+        self._runs = lru_cache(maxsize=16)(self._compute_run)
 
     def key_on(self, grid: Grid) -> tuple[Any, ...]:
-        """All that the tables depend on, besides the parameters."""
-        return self.key, grid.n_z, grid.n_ell, self._settings.k_max(grid)
+        """All that the tables' numbers depend on, besides the parameters."""
+        return self.key, grid.n_z, self.settings.k_max(grid)
 
-    def check(self, names: Mapping[str, float] | list[str]) -> None:
-        """Raise if parameters of these names cannot define a cosmology."""
-        if "As" in names and "sigma8" in names:
-            raise InputError("params: sigma8 and As both set the amplitude. Give one of them.")
-        if "As" in names and self._settings.transfer_function in FITTING_FORMULAE:
-            raise InputError(
-                f"params: the transfer_function {self._settings.transfer_function} cannot be "
-                "normalized by As. Use sigma8, or boltzmann_camb."
-            )
-
-    def linear(self, params: Mapping[str, float], grid: Grid) -> Any:
-        """A CCL cosmology, with its linear spectrum at the default amplitude. This runs CAMB."""
-        shape = tuple(params.get(*item) for item in SHAPE_DEFAULTS.items())
-        return self._linear(shape, self._settings.k_max(grid))
+    def checked(self, params: Mapping[str, float]) -> dict[str, float]:
+        """The complete parameters, unless they are plainly unphysical."""
+        values = complete(params)
+        check_physical(values, has_early_times=self._has_amplitude)
+        return values
 
     def prepare(self, params: Mapping[str, float], grid: Grid) -> None:
-        """Do the part of `tables` that does not depend on the amplitude."""
-        if self._settings.matter_power_spectrum != "camb":
-            self.linear(params, grid)
+        """Do the part of `tables` that depends on the slow parameters alone."""
+        self._run(self.checked(params), grid)
 
     def tables(self, params: Mapping[str, float], grid: Grid) -> Tables:
-        name = "As" if "As" in params else "sigma8"
-        amplitude = params.get(name, AMPLITUDE_DEFAULTS[name])
-        if amplitude <= 0:
-            raise RejectedPoint(f"{name} is not positive")
-        with _rejecting_failures():
-            if self._settings.matter_power_spectrum == "camb":  # CAMB needs the true amplitude
-                cosmo = self._cosmology(
-                    SHAPE_DEFAULTS | dict(params), name, amplitude, self._settings.k_max(grid)
-                )
-                cosmo.compute_nonlin_power()
-                return _tabulate(cosmo, cosmo.get_nonlin_power(), cosmo.sigma8(), grid)
-            cosmo = self.linear(params, grid)
-            sigma8 = cosmo.sigma8()
-            scale = amplitude / DEFAULTS["As"] if name == "As" else (amplitude / sigma8) ** 2
-            power = _rescaled(cosmo.get_linear_power(), scale, grid.z[-1])
-            if self._settings.matter_power_spectrum == "halofit":
-                power = power.apply_halofit(cosmo)
-            return _tabulate(cosmo, power, sigma8 * np.sqrt(scale), grid)
-
-    def _compute_linear(self, shape: tuple[float, ...], k_max: float) -> Any:
-        name = "As" if self._settings.transfer_function in BOLTZMANN_CODES else "sigma8"
-        with _rejecting_failures():
-            params = dict(zip(SHAPE_DEFAULTS, shape, strict=True))
-            cosmo = self._cosmology(params, name, DEFAULTS[name], k_max)
-            cosmo.compute_linear_power()
-        return cosmo
-
-    def _cosmology(
-        self, params: Mapping[str, float], amplitude: str, value: float, k_max: float
-    ) -> Any:
         import pyccl
 
-        if params["mnu"] < 0 or params["omegab"] <= 0 or params["H0"] <= 0:
-            raise RejectedPoint("mnu is negative, or omegab or H0 is not positive")
-        settings = self._settings
-        arguments = {
-            "Omega_b": params["omegab"],
-            "h": params["H0"] / 100,
-            "n_s": params["ns"],
+        values = self.checked(params)
+        cosmo, unit, camb, background = self._run(values, grid)
+        a = 1 / (1 + grid.epochs)
+        late, later = (grid.epochs < z for z in _LINEAR_FROM)
+        # A fit to the sound horizon (Aubourg et al. 2015); it need not be exact.
+        h2, cold = cosmo["h"] ** 2, cosmo["Omega_c"] + cosmo["Omega_b"]
+        ruler = (cold * h2 / 0.142) ** -0.25351 * (cosmo["Omega_b"] * h2 / 0.0224) ** -0.12807
+        k = np.exp(LOG_X) / ruler
+        with _rejecting_failures():
+            # On the code's own wavenumbers, from which halofit and the extrapolation start.
+            log_k = unit.get_spline_arrays()[1]
+            tilt = values["ns"] - DEFAULTS["ns"]
+            logs = np.log(unit(np.exp(log_k), a, cosmo)) + tilt * (log_k - np.log(_PIVOT))
+
+            def spectrum(scale: float, rows: Array) -> Any:
+                times, table = a[rows][::-1], logs[rows][::-1] + np.log(scale)
+                return pyccl.Pk2D(a_arr=times, lk_arr=log_k, pk_arr=table)
+
+            unscaled = spectrum(1, np.arange(len(a)))
+            sigma8 = cosmo.sigma8(p_of_k_a=unscaled)
+            scale = _scale(values, sigma8, cosmo["Omega_m"])
+            power = scale * unscaled(k, a, cosmo)
+            linear = power[0].copy()
+            if camb:
+                power[late] = camb.nonlinear(scale * DEFAULTS["As"], values)(k, a[late], cosmo)
+            elif self.settings.matter_power_spectrum == "halofit":
+                try:
+                    power[late] = spectrum(scale, late).apply_halofit(cosmo)(k, a[late], cosmo)
+                except pyccl.CCLError:
+                    power[later] = spectrum(scale, later).apply_halofit(cosmo)(k, a[later], cosmo)
+            densities = (cosmo[f"Omega_{name}"] for name in "mbc")
+            amplitude = scale * DEFAULTS["As"] if self._has_amplitude else 1.0
+            summary = Summary._make([*densities, sigma8 * np.sqrt(scale), amplitude, ruler])
+            chi, hubble, growth = background
+            return Tables(
+                grid, summary, chi, hubble, growth, np.log(linear), np.log(power)
+            ).checked()
+
+    def _run(self, values: Mapping[str, float], grid: Grid) -> _Run:
+        slow = tuple((name, values[name]) for name in SLOW if name in values)
+        return self._runs(slow, Grid(grid.n_z, 0), self.settings.k_max(grid))
+
+    def _compute_run(self, slow: tuple[tuple[str, float], ...], grid: Grid, k_max: float) -> _Run:
+        with _rejecting_failures():
+            cosmo, camb = self._cosmology(dict(slow), k_max), None
+            if self.settings.matter_power_spectrum == "camb":
+                camb = CambRun(cosmo, grid.epochs[grid.epochs < 100])
+            else:
+                cosmo.compute_linear_power()
+            linear = camb.linear if camb else cosmo.get_linear_power()
+            return _Run(cosmo, linear, camb, _background(cosmo, grid))
+
+    def _cosmology(self, params: Mapping[str, float], k_max: float) -> Any:
+        import pyccl
+
+        settings, h = self.settings, params["H0"] / 100
+        arguments: dict[str, Any] = {
+            "Omega_b": params["omegab"] if "omegab" in params else params["ombh2"] / h**2,
+            "h": h,
+            "n_s": DEFAULTS["ns"],
             "m_nu": params["mnu"],
             "w0": params["w"],
             "wa": params["wa"],
-            "A_s" if amplitude == "As" else "sigma8": value,
+            **({"A_s": DEFAULTS["As"]} if self._has_amplitude else {"sigma8": DEFAULTS["sigma8"]}),
             "mass_split": settings.mass_split,
             "transfer_function": settings.transfer_function,
-            "matter_power_spectrum": settings.matter_power_spectrum,
+            "matter_power_spectrum": "linear",
             # PPF lets w cross −1.
             "extra_parameters": {
                 "camb": {"dark_energy_model": "ppf", **settings.camb, "kmax": k_max}
             },
         }
+        if "omch2" in params:
+            return pyccl.Cosmology(Omega_c=params["omch2"] / h**2, **arguments)
         neutrinos = pyccl.Cosmology(Omega_c=0.25, **arguments)["Omega_nu_mass"]
-        cold = params["omegam"] - params["omegab"] - neutrinos
+        cold = params["omegam"] - arguments["Omega_b"] - neutrinos
         if cold <= 0:
             raise RejectedPoint(
                 "omegam leaves no room for dark matter beside baryons and neutrinos"
@@ -146,26 +142,26 @@ class Calculator:
         return pyccl.Cosmology(Omega_c=cold, **arguments)
 
 
+def _scale(values: Mapping[str, float], sigma8: float, omegam: float) -> float:
+    """The factor on a spectrum with this σ8 and the default A_s."""
+    if "As" in values:
+        return values["As"] / DEFAULTS["As"]
+    wanted = values["sigma8"] if "sigma8" in values else values["S8"] / np.sqrt(omegam / 0.3)
+    return (wanted / sigma8) ** 2
+
+
 @contextmanager
 def _rejecting_failures() -> Iterator[None]:
     try:
-        yield
+        with np.errstate(invalid="ignore", divide="ignore"):
+            yield
     except (RejectedPoint, ImportError, MemoryError):
         raise
     except Exception as error:  # CCL and CAMB fail with many types
         raise RejectedPoint(f"CCL failed: {' '.join(str(error).split())}") from error
 
 
-def _rescaled(power: Any, scale: float, z_max: float) -> Any:
-    """The spectrum times `scale`, without the early times on which halofit would be wasted."""
-    import pyccl
-
-    a, log_k, values = power.get_spline_arrays()
-    first = max(int(np.searchsorted(a, 1 / (1 + z_max))) - 5, 0)
-    return pyccl.Pk2D(a_arr=a[first:], lk_arr=log_k, pk_arr=np.log(scale * values[first:]))
-
-
-def _tabulate(cosmo: Any, power: Any, sigma8: float, grid: Grid) -> Tables:
+def _background(cosmo: Any, grid: Grid) -> tuple[Array, ...]:
     def hubble(z: Array) -> Array:
         # From the densities: CCL's distance splines would take as long as halofit.
         a = 1 / (1 + z)
@@ -175,7 +171,4 @@ def _tabulate(cosmo: Any, power: Any, sigma8: float, grid: Grid) -> Tables:
     nodes, weights = np.polynomial.legendre.leggauss(3)
     half = np.diff(grid.z)[:, None] / 2
     steps = half / hubble(grid.z[:-1, None] + half * (1 + nodes)) @ weights
-    chi, a = np.append(0, np.cumsum(steps)), 1 / (1 + grid.z)
-    table = [power(k, time, cosmo) for k, time in zip(grid.wavenumbers(chi), a, strict=True)]
-    background = chi, hubble(grid.z), cosmo.growth_factor(a)
-    return Tables(cosmo["Omega_m"], sigma8, *background, np.array(table)).checked()
+    return np.append(0, np.cumsum(steps)), hubble(grid.z), cosmo.growth_factor(1 / (1 + grid.z))

@@ -145,10 +145,12 @@ class _Sightline:
     """A cosmology's background at the points of a path."""
 
     def __init__(self, path: _Path, tables: Tables, n_z: int) -> None:
-        self.path, self.omegam = path, tables.omegam
+        self.path, self.omegam = path, tables.summary.omegam
         self.nodes = np.column_stack([tables.chi, tables.hubble, tables.growth])[:n_z]
         self.chi, self.hubble, self.growth = (path.from_nodes @ self.nodes).T
-        self.strength = 1.5 * tables.omegam * tables.hubble[0] ** 2 * (1 + path.z) * self.chi
+        self.strength = (
+            1.5 * tables.summary.omegam * tables.hubble[0] ** 2 * (1 + path.z) * self.chi
+        )
 
     def lensing(self, nz: Array) -> Array:
         """(3/2) Ω_m H₀² (1 + z) χ ∫ dz' n(z') (1 − χ/χ')."""

@@ -1,8 +1,8 @@
-"""All that the Limber integrals need to know of a cosmology, on a fixed grid."""
+"""All that the projections need to know of a cosmology, on a fixed grid."""
 
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,15 +10,27 @@ from scipy import sparse
 from ..common import Array
 
 C_KM_S = 299792.458
-K_MAX = 1e3  # 1/Mpc; power beyond is taken at this k, where it is negligible
+_STEP = 0.04  # in ln k, ln(ℓ + ½) and ln(z + _Z0): several nodes per baryon oscillation
+LOG_X = np.arange(np.log(2e-5), np.log(1e3), _STEP)
+"""The nodes in ln(k × ruler), with k in 1/Mpc. Power beyond is taken at the ends."""
 
-_STEP = 0.04  # in ln(z + _Z0) and in ln ℓ: several nodes per baryon oscillation
 _Z0 = 0.02
 _WHOLE_ELLS = 25  # every multipole up to here is a node
+_EPOCH_STEP = 0.1  # in asinh(2 ln(1 + z))
 
 
 class RejectedPoint(Exception):
     """The model cannot be evaluated at these parameters."""
+
+
+def cubic_weights(position: Array, count: int) -> tuple[Array, Array]:
+    """For positions among `count` evenly spaced nodes: the first of the four nodes around each,
+    and their Lagrange weights, (4, ...)."""
+    first = np.clip(position.astype(np.intp) - 1, 0, count - 4)
+    a = position - first
+    b, c, d = a - 1, a - 2, a - 3
+    ab, cd = a * b, c * d
+    return first, np.array([b * cd / -6, a * cd / 2, ab * d / -2, ab * c / 6])
 
 
 @dataclass(frozen=True)
@@ -30,14 +42,16 @@ class Grid:
     k_reach: float = 0.0
     """The wavenumber, in 1/Mpc, up to which the fitted scales draw on the power spectrum."""
 
-    def joined(self, other: Self) -> Self:
-        """The smallest grid that holds both."""
-        return type(self)(*map(max, astuple(self), astuple(other)))
-
     @classmethod
     def covering(cls, z_max: float, ell_max: float) -> Self:
         beyond = np.log(max(ell_max / _WHOLE_ELLS, 1)) / _STEP
-        return cls(int(np.log1p(z_max / _Z0) / _STEP) + 3, _WHOLE_ELLS + int(beyond) + 3)
+        n_z = int(np.log1p(z_max / _Z0) / _STEP) + 3
+        # Rounded up, so that a slightly different n(z) can reuse the same tables.
+        return cls(n_z + -n_z % 8, _WHOLE_ELLS + int(beyond) + 3)
+
+    def joined(self, other: Self) -> Self:
+        """The smallest grid that holds both."""
+        return type(self)(*map(max, astuple(self), astuple(other)))
 
     @cached_property
     def z(self) -> Array:
@@ -46,65 +60,123 @@ class Grid:
     @cached_property
     def ell(self) -> Array:
         steps = np.arange(self.n_ell - _WHOLE_ELLS)
-        return np.append(np.arange(_WHOLE_ELLS), _WHOLE_ELLS * np.exp(_STEP * steps))
+        return np.append(np.arange(_WHOLE_ELLS), (_WHOLE_ELLS + 0.5) * np.exp(_STEP * steps) - 0.5)
 
-    def wavenumbers(self, chi: Array) -> Array:
-        """k = (ℓ + ½) / χ, (n_z, n_ell)."""
-        return np.minimum((self.ell + 0.5) / np.maximum(chi, 1e-9)[:, None], K_MAX)
+    @cached_property
+    def epochs(self) -> Array:
+        """The few redshifts at which the power spectrum is tabulated."""
+        count = max(int(np.arcsinh(2 * np.log1p(self.z[-1])) / _EPOCH_STEP) + 2, 6)
+        return np.expm1(np.sinh(_EPOCH_STEP * np.arange(count)) / 2)
+
+    @property
+    def size(self) -> int:
+        """Of `Tables.to_vector`."""
+        return len(Summary._fields) + 3 * self.n_z - 1 + (1 + len(self.epochs)) * len(LOG_X)
+
+    @cached_property
+    def from_epochs(self) -> Array:
+        """A cubic spline from the epochs to the nodes in z, (n_z, n_epochs)."""
+        return _spline(np.log1p(self.epochs), np.log1p(self.z))
 
     def z_interpolation(self, z: Array) -> sparse.csr_array:
         """Cubic interpolation from the nodes, (len(z), n_z)."""
-        position = np.log1p(z / _Z0) / _STEP
-        first = np.clip(position.astype(int) - 1, 0, self.n_z - 4)
-        a, b, c, d = position - first - np.arange(4)[:, None]
-        weights = np.column_stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6])
-        layout = (
-            weights.ravel(),
-            (first[:, None] + np.arange(4)).ravel(),
-            4 * np.arange(len(z) + 1),
-        )
+        first, weights = cubic_weights(np.log1p(z / _Z0) / _STEP, self.n_z)
+        columns = (first[:, None] + np.arange(4)).ravel()
+        layout = weights.T.ravel(), columns, 4 * np.arange(len(z) + 1)
         return sparse.csr_array(layout, shape=(len(z), self.n_z))
 
     def ell_interpolation(self, ell: Array) -> Array:
         """A cubic spline from the nodes, (len(ell), n_ell)."""
-        from scipy.interpolate import CubicSpline
+        return _spline(np.log(self.ell + 0.5), np.log(ell + 0.5))
 
-        return CubicSpline(np.log(self.ell + 0.5), np.eye(self.n_ell))(np.log(ell + 0.5))
+
+def _spline(nodes: Array, points: Array) -> Array:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(nodes, np.eye(len(nodes)))(points)
+
+
+class Summary(NamedTuple):
+    """A cosmology's numbers. All are positive; one that is not known is 1."""
+
+    omegam: float
+    omegab: float
+    omegac: float
+    sigma8: float
+    As: float = 1.0
+    ruler: float = 1.0
+    """In proportion to the sound horizon. At fixed k × ruler, baryon oscillations stand still."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
     """A flat cosmology on a `Grid`, in Mpc."""
 
-    omegam: float
-    sigma8: float
+    grid: Grid
+    summary: Summary
     chi: Array
     hubble: Array
     """H / c."""
     growth: Array
-    power: Array
-    """P(k = (ℓ + ½) / χ, z), (n_z, n_ell)."""
+    log_linear: Array
+    """ln P of the linear spectrum today, at `LOG_X`."""
+    log_power: Array
+    """ln P, (n_epochs, len(LOG_X))."""
 
-    def to_logs(self) -> Array:
-        """One vector that is smooth in the cosmological parameters."""
-        parts = (
-            [self.omegam, self.sigma8],
-            self.chi[1:],
-            self.hubble,
-            self.growth,
-            self.power.ravel(),
-        )
+    @property
+    def k(self) -> Array:
+        """The wavenumbers of `LOG_X`."""
+        return np.exp(LOG_X) / self.summary.ruler
+
+    @cached_property
+    def power(self) -> Array:
+        """P(k = (ℓ + ½) / χ, z), (n_z, n_ell)."""
+        return np.exp(self.along_limber(self.grid.from_epochs @ self.log_power))
+
+    def along_limber(self, rows: Array) -> Array:
+        """A function of k at `LOG_X`, for each z or for all, read at k = (ℓ + ½) / χ."""
+        start = len(LOG_X) * np.arange(self.grid.n_z)[:, None] * (rows.ndim - 1)
+        (first, weights), (run, shared), flat = *self._limber_points, rows.ravel()
+        low = sum(w * flat[i:].take(first + start) for i, w in enumerate(weights))
+        near, count = flat.take(run + start), run.shape[1] - 3
+        return np.hstack([low, sum(w * near[:, i : i + count] for i, w in enumerate(shared))])
+
+    @cached_property
+    def _limber_points(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Where those wavenumbers lie in `LOG_X`. For the whole multipoles, `cubic_weights`. The
+        others are spaced like `LOG_X`, so a row has one run of nodes and one set of weights."""
+        by_z = np.log(self.summary.ruler / np.maximum(self.chi, 1e-9)) - LOG_X[0]
+        position = np.add.outer(by_z, np.log(np.arange(_WHOLE_ELLS + 1) + 0.5)) / _STEP
+        low = cubic_weights(np.clip(position[:, :-1], 0, len(LOG_X) - 1), len(LOG_X))
+        first, shared = cubic_weights(position[:, -1:], 10**6)
+        run = first + np.arange(self.grid.n_ell - _WHOLE_ELLS + 3)
+        return low, (np.minimum(run, len(LOG_X) - 1), shared)
+
+    def to_vector(self) -> Array:
+        """All the numbers, in a form that is smooth in the cosmological parameters."""
+        positive = np.concatenate([self.summary, self.chi[1:], self.hubble, self.growth])
         with np.errstate(all="ignore"):
-            return np.log(np.concatenate(parts))
+            return np.concatenate([np.log(positive), self.log_linear, self.log_power.ravel()])
 
     @classmethod
-    def from_logs(cls, logs: Array, grid: Grid) -> Self:
-        values, n = np.exp(logs), grid.n_z
-        chi = np.append(0, values[2 : n + 1])
-        hubble, growth = values[n + 1 : 3 * n + 1].reshape(2, n)
-        return cls(values[0], values[1], chi, hubble, growth, values[3 * n + 1 :].reshape(n, -1))
+    def from_vector(cls, vector: Array, grid: Grid) -> Self:
+        n, start = grid.n_z, len(Summary._fields)
+        positive = np.exp(vector[: start + 3 * n - 1])
+        chi, hubble, growth = np.append(0, positive[start:]).reshape(3, n)
+        logs = vector[len(positive) :].reshape(-1, len(LOG_X))
+        return cls(grid, Summary(*positive[:start]), chi, hubble, growth, logs[0], logs[1:])
+
+    def relevance(self) -> Array:
+        """For each number of `to_vector`: 1 if the grid's multipoles draw on it, and else 0."""
+        chi = np.interp(self.grid.epochs, self.grid.z, self.chi)
+        near, far = np.append(chi[0], chi[:-1])[:, None], np.append(chi[1:], chi[-1])[:, None]
+        reach = max(self.grid.k_reach, 1)
+        seen = (self.k * far > 0.5) & (self.k * near < self.grid.ell[-1]) & (self.k < 2 * reach)
+        flags = np.ones(self.grid.size)
+        flags[-seen.size - len(LOG_X) :] = np.append(seen.any(axis=0), seen)
+        return flags
 
     def checked(self) -> Self:
-        if not np.all(np.isfinite(self.to_logs())):
+        if not np.all(np.isfinite(self.to_vector())):
             raise RejectedPoint("the distances or the power spectrum are not finite and positive")
         return self

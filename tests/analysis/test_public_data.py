@@ -1,11 +1,14 @@
-"""DES Y1 and other files from TJPCov's test data. Skipped where they are absent."""
+"""DES Y1 and other files from TJPCov's test data, and KiDS-1000. Skipped where they are absent."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model
-from runs import LIKELIHOOD, MASK, chi2, in_sigmas, likelihood_of, make_info, warnings_in
+from cobaya.yaml import yaml_load_file
+from runs import LIKELIHOOD, MASK, THEORY, chi2, in_sigmas, likelihood_of, make_info, warnings_in
+
+from cobaya_pclcov.commands.example import examples
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data are not here")
@@ -83,3 +86,15 @@ def test_generic_tracers_without_windows(caplog):
 def test_real_space_data_are_refused():
     with pytest.raises(LoggedError, match=r"no angular power spectra.*galaxy_shear_xi_plus"):
         get_model(make_info(data=str(DATA / "sacc" / "real_space_only.sacc")))
+
+
+def test_the_kids_example_has_the_published_chi2():
+    info = yaml_load_file(str(examples()["kids1000"]))
+    info["likelihood"][LIKELIHOOD]["path"] = str(DATA / "kids1000")
+    info["theory"][THEORY]["interpolate"] = False
+    h2, shifts = 0.6950216**2, [0.0020305, 0.0101283, -0.0203999, -0.0141261, 0.0052733]
+    point = {"omch2": 0.256701 * h2 - 0.06 / 93.14, "ombh2": 0.046563 * h2, "H0": 69.50216}
+    point |= {"ns": 0.901206, "A_IA": 1.066324, "HMCode_A_baryon": 3.13}
+    point |= {f"kids{i}_dz": shift for i, shift in enumerate(shifts, 1)}
+    info["params"] |= {"S8": None, "As": 1.856632e-9}
+    assert chi2(get_model(info), **point) == pytest.approx(152.81, abs=0.05)

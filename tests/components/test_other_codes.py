@@ -10,7 +10,8 @@ from cobaya import LoggedError, get_model, run
 from runs import LIKELIHOOD, MASK, THEORY, make_info, pclcov, quick_info, theory_of, warnings_in
 
 from cobaya_pclcov.scan import PosteriorGrid
-from cobaya_pclcov.spectra.cosmology import Calculator, Settings
+from cobaya_pclcov.spectra.cosmology import Calculator
+from cobaya_pclcov.spectra.settings import Settings
 
 needs_classy = pytest.mark.skipif(not find_spec("classy"), reason="classy is not installed")
 CLASS = {"Omega_b": 0.045, "omega_cdm": 0.27 * 0.67**2, "H0": 67, "A_s": 2.1e-9, "n_s": 0.96}

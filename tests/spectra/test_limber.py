@@ -6,8 +6,9 @@ import numpy as np
 import pyccl as ccl
 import pytest
 
-from cobaya_pclcov.spectra.cosmology import Calculator, Settings
+from cobaya_pclcov.spectra.cosmology import Calculator
 from cobaya_pclcov.spectra.limber import Projection, limber_grid
+from cobaya_pclcov.spectra.settings import Settings
 from cobaya_pclcov.spectra.tables import RejectedPoint
 from cobaya_pclcov.spectra.tracers import Curve, Distribution, Tracer
 
@@ -133,6 +134,23 @@ def test_every_cosmological_parameter():
 def test_other_power_spectra(settings):
     found = ours(TRACERS, {"sigma8": 0.75}, Calculator(Settings(**settings)))
     assert_agree(found, direct(make_cosmology(sigma8=0.75, **settings), {}))
+
+
+@pytest.mark.parametrize(
+    ("version", "feedback"),
+    [
+        ("mead2020_feedback", {"HMCode_logT_AGN": 8.2}),
+        ("mead2016", {"HMCode_A_baryon": 2.3, "HMCode_eta_baryon": 0.7}),
+    ],
+)
+def test_tilt_and_feedback_applied_after_the_boltzmann_run(version, feedback):
+    options = {"halofit_version": version, "dark_energy_model": "ppf"}
+    calculator = Calculator(Settings(matter_power_spectrum="camb", camb=options))
+    params = {"S8": 0.7 * 1.05**0.5, "ns": 1.05, "w": -0.9}
+    ours(TRACERS, params | {"ns": 0.9}, calculator)  # leaves nothing behind
+    changes = {"sigma8": 0.7, "n_s": 1.05, "w0": -0.9, "matter_power_spectrum": "camb"}
+    cosmo = make_cosmology(**changes, extra_parameters={"camb": options | feedback})
+    assert_agree(ours(TRACERS, params | feedback, calculator), direct(cosmo, {}))
 
 
 @pytest.mark.parametrize("shape", ["narrow", "noisy", "top hat"])

@@ -1,0 +1,93 @@
+"""The likelihood of a cosmology's tables and the nuisance parameters."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from ..common import Array, log
+from ..gaussian import Compression, Gaussian
+from ..spectra.tables import Tables
+from .fiducial import Fiducial
+from .marginalization import Laplace, Peak
+
+Params = Mapping[str, float]
+
+
+class Fit:
+    def __init__(self, fiducial: Fiducial, gaussian: Gaussian) -> None:
+        self.gaussian, self.prediction = gaussian, fiducial.prediction
+        n_points, n_nodes = self.prediction.shape
+        self.compression = None
+        if n_nodes < n_points:
+            self.compression = Compression(gaussian, self.prediction.matrix)
+        priors = fiducial.survey.options.marginalize
+        self._laplace = Laplace(priors, gaussian) if priors else None
+        self._best: tuple[float, Tables, Params] | None = None
+        self._n_unconverged = 0
+        self._doubted: set[str] = set()
+        if self._laplace:
+            # Every search starts from the same values, so that ln L does not depend on the order
+            # in which points are visited.
+            self._start = np.array([fiducial.inputs[name] for name in priors])
+            self._start = self._peak(fiducial.tables, fiducial.inputs).values
+            if not fiducial.survey.sacc and fiducial.survey.options.data != "maps":
+                self._check(fiducial.tables, fiducial.inputs)  # mock data lie near that point
+
+    def residuals(self, tables: Tables, params: Params) -> Array:
+        """A vector whose square is χ², before any correction for simulations."""
+        spectra = self.prediction.projection.spectra(tables, params)
+        if self.compression:
+            return self.compression(spectra.ravel())
+        residual = self.prediction.from_nodes(spectra) - self.gaussian.data
+        return self.gaussian.whitening.whiten(residual)
+
+    def __call__(self, tables: Tables, params: Params) -> tuple[float, dict[str, float]]:
+        """ln L, and the best values of the marginalized parameters."""
+        if not self._laplace:
+            residual = self.residuals(tables, params)
+            return self.gaussian.logp(float(residual @ residual)), {}
+        peak = self._peak(tables, params)
+        self._n_unconverged += not peak.has_converged
+        logp = self._laplace.logp(peak)
+        if not self._best or logp > self._best[0]:
+            self._best = logp, tables, dict(params)
+        return logp, dict(zip(self._laplace.names, peak.values.tolist(), strict=True))
+
+    def report(self) -> None:
+        """On the marginalized parameters, at the best point that has been evaluated."""
+        if not (self._laplace and self._best):
+            return
+        peak = self._check(*self._best[1:])
+        sigmas = np.sqrt(np.diag(np.linalg.inv(peak.curvature)))
+        rows = zip(self._laplace.names, peak.values, sigmas, strict=True)
+        listing = ", ".join(f"{name} = {value:.4g} ± {sigma:.2g}" for name, value, sigma in rows)
+        log.info("At the best point, the marginalized parameters are %s.", listing)
+        if self._n_unconverged:
+            log.warning(
+                "marginalize: the search for the best values did not converge at %d points, whose "
+                "likelihood is too low. Give flat priors a sigma, or sample those parameters.",
+                self._n_unconverged,
+            )
+
+    def _with(self, tables: Tables, params: Params, values: Array) -> Array:
+        assert self._laplace
+        named = dict(zip(self._laplace.names, values, strict=True))
+        return self.residuals(tables, {**params, **named})
+
+    def _peak(self, tables: Tables, params: Params) -> Peak:
+        assert self._laplace
+        return self._laplace.peak(partial(self._with, tables, params), self._start)
+
+    def _check(self, tables: Tables, params: Params) -> Peak:
+        assert self._laplace
+        peak = self._peak(tables, params)
+        doubtful = self._laplace.doubtful(partial(self._with, tables, params), peak)
+        if set(doubtful) - self._doubted:
+            self._doubted.update(doubtful)
+            log.warning(
+                "marginalize: the posterior of %s is far from Gaussian, so the approximation is "
+                "poor. Sample that under `params`, or give it a narrower prior.",
+                " and ".join(doubtful),
+            )
+        return peak

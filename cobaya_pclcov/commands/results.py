@@ -1,0 +1,64 @@
+"""What a sampler has written under an output prefix."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya import load_samples
+
+from ..common import InputError, log
+from ..scan.grid import SUFFIX, PosteriorGrid
+
+BURN_IN = 0.3
+
+
+class Results:
+    """
+    Attributes:
+        grid: That of a scan.
+        chain: All the samples of a Markov chain, or of several.
+        best: The best point: a minimizer's, or else a sample.
+    """
+
+    def __init__(self, prefix: str | None, sampled: Sequence[str]) -> None:
+        self.prefix, self.best = str(prefix), None
+        self.grid: PosteriorGrid | None = None
+        self.chain: Any = None
+        if not prefix:
+            return
+        stem = self.prefix if self.prefix.endswith("/") else f"{prefix}."
+        if Path(path := stem + SUFFIX[1:]).exists():
+            grid = self.grid = PosteriorGrid.load(path)
+            if np.isnan(grid.logpost).any():
+                log.warning("The scan is unfinished, and so are its results. Use `cobaya-run -r`.")
+            peak = grid.point(int(np.nanargmax(grid.logpost)))
+            self.best = dict(zip(grid.names, peak, strict=True))
+        elif Path(f"{stem}1.txt").exists() and Path(f"{stem}1.txt").stat().st_size:
+            self.chain = load_samples(self.prefix, combined=True)
+            self.best = dict(self.chain.MAP()[self.chain.sampled_params])
+        for minimum in (Path(f"{stem}{kind}.txt") for kind in ("bestfit", "minimum")):
+            if minimum.exists():
+                header, values = minimum.read_text().lstrip("#").splitlines()[:2]
+                row = dict(zip(header.split(), map(float, values.split()), strict=True))
+                self.best = {name: row[name] for name in sampled if name in row}
+        if self.best is not None and set(self.best) != set(sampled):
+            raise InputError(f"output: '{prefix}' holds other parameters than this run. Run again.")
+
+    def getdist(self) -> Any:
+        """The chains without their burn-in."""
+        return load_samples(self.prefix, skip=BURN_IN, to_getdist=True)
+
+    def samples(self) -> list[Any]:
+        """Each chain without its burn-in, or a scan's cells, as a table with a `weight`."""
+        if self.grid and np.isnan(self.grid.logpost).any():
+            raise InputError(
+                f"output: the scan '{self.prefix}' is unfinished. Use `cobaya-run -r`."
+            )
+        if self.grid is None and self.chain is None:
+            raise InputError(
+                f"output: there are no samples under '{self.prefix}'. Run cobaya-run first, or "
+                "name them with --chains."
+            )
+        chains: Any = load_samples(self.prefix, skip=0 if self.grid else BURN_IN)
+        return [chain.data for chain in chains]
