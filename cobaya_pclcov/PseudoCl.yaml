@@ -43,7 +43,10 @@ data: fiducial
 seed: 0
 #   method: inka, nka, spin0, knox, exact, simulations or file
 #   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's)
-#   add: a matrix to add, such as the non-Gaussian terms
+#   non_gaussian: true, or a list of ssc (super-sample) and connected
+#   halo_model: for those, by CCL's names: {mass_function: Tinker10, halo_bias: Tinker10,
+#     concentration: Duffy08, mass_def: 200m}
+#   add: a matrix to add
 #   correction: auto (Hartlap for a simulated covariance), hartlap, sellentin_heavens or none
 #   n_sims: how many simulations to run, or how many made the file
 #   tolerance (0.01): for exact, the rms error allowed on each sigma

@@ -59,7 +59,7 @@ def test_the_python_snippets(capsys):
 def test_the_yaml_snippets(snippet):
     info = make_info(nside=32, bandpowers={"lmin": 2, "width": 24})
     pclcov("covariance", info, "-o", "spectra.fits")
-    np.save("non_gaussian.npy", 1e-22 * np.eye(9))
+    np.save("systematics.npy", 1e-22 * np.eye(9))
     hp.write_map("weights.fits", sphere_mask(32, 0))
     for seed, name in enumerate(("delta", "e1", "e2", "dust", "variance")):
         hp.write_map(f"{name}.fits", 1e-3 * np.random.default_rng(seed).random(12 * 32**2))

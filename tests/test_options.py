@@ -45,6 +45,8 @@ CHANGES = {
         "seed": 1,
         "file": ("matrix.npy", {"method": "file"}),
         "method": "knox",
+        "non_gaussian": "ssc",
+        "halo_model": {"mass_function": "Tinker08"},
         "tolerance": (0.1, {"method": "exact"}),
         "exact_lmax": (10, {"method": "exact", "tolerance": 0.1}),
     },
@@ -127,7 +129,14 @@ def test_it_acts_or_is_named(place, data, caplog):
     expected, silent = result_of(base), []
     for key, change in CHANGES[place].items():
         value, others = change if isinstance(change, tuple) else (change, {})
-        if data == "file" and key in ("data", "method", "tolerance", "exact_lmax", "bandpowers"):
+        if data == "file" and key in (
+            "data",
+            "method",
+            "non_gaussian",
+            "tolerance",
+            "exact_lmax",
+            "bandpowers",
+        ):
             continue  # these need masks, or are checked against the file
         info = section = deepcopy(base)
         for name in place:

@@ -33,6 +33,7 @@ likelihood:
         number_density: 7.5  # likewise n_galaxies; or noise_variance, a map
         sigma_e: 0.28
     scale_cuts: {lmin: 50, lmax: 512}
+    covariance: {non_gaussian: false}  # the simulated maps are Gaussian; true for real ones
     fiducial: {omegam: 0.315, sigma8: 0.8402}
 
 params:

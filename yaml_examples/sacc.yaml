@@ -18,7 +18,7 @@ likelihood:
     # To compute the covariance instead, give each tracer a `mask` and, unless the file has its
     # n_ell_coupled, its noise. Then give the bands with which the spectra were measured:
     #   bandpowers: {lmin: 2, width: 24}
-    #   covariance: {method: inka, add: non_gaussian.npy}
+    #   covariance: {non_gaussian: true}
 
 params:
   omegam: {prior: {min: 0.2, max: 0.5}, latex: '\Omega_\mathrm{m}'}

@@ -45,13 +45,14 @@ class Analysis:
 
     @cached_property
     def whitening(self) -> Whitening:
-        matrix, n_sims = self.covariance
+        matrix, n_sims, *_ = self.covariance
         try:
             return Whitening(matrix)
         except NotPositiveDefinite as fault:
             method = self.survey.options.covariance.method
             ways = ["cut these points with scale_cuts or `spectra`", "widen the bands"]
             ways += ["set `b_modes: false`"] * self.survey.options.b_modes
+            ways += ["check it without `non_gaussian`"] * bool(self.covariance.added)
             ways += ["use more simulations"] * bool(n_sims)
             ways += [
                 "lower covariance.tolerance or raise exact_lmax"
@@ -123,7 +124,7 @@ class Analysis:
         )
 
     def write_sacc(self, path: Path) -> None:
-        survey, data, (matrix, n_sims) = self.survey, self.data, self.covariance
+        survey, data, (matrix, n_sims, holds, _) = self.survey, self.data, self.covariance
         own = (
             signal_windows(survey, own_component=True)
             if survey.options.b_modes
@@ -145,6 +146,7 @@ class Analysis:
         metadata = {
             sacc_names.BEAMS_KEY: int(beams),
             sacc_names.N_SIMS_KEY: n_sims or 0,
+            sacc_names.TERMS_KEY: "unknown" if holds is None else " ".join(sorted(holds)) or "none",
             "pclcov_method": survey.options.covariance.method,
         }
         survey.workers.once(

@@ -12,6 +12,7 @@ from ..options.likelihood import CovarianceOptions
 from ..parallel.resources import check_memory
 from ..parallel.workers import thread_count
 from .fiducial import Fiducial
+from .non_gaussian import missing_terms, non_gaussian_terms, report_terms
 from .reliability import warn_if_ill_conditioned, warn_if_unlike_stored, warn_if_unreliable
 from .simulated import simulated_vectors
 from .stored_covariance import Covariance, from_sacc, read_covariance, sample_covariance
@@ -20,32 +21,52 @@ from .stored_covariance import Covariance, from_sacc, read_covariance, sample_co
 def survey_covariance(fiducial: Fiducial) -> Covariance:
     """As the options ask, with warnings where the method is unreliable."""
     survey = fiducial.survey
+    options = survey.options.covariance
+    # What can be found wanting comes first, before the long computations.
+    extra = read_covariance(survey, options.add) if options.add else None
+    stored = by_method(fiducial) if options.method == "file" else None
+    terms = non_gaussian_terms(fiducial, missing_terms(survey, stored, extra))
+    matrix, n_sims, holds, _ = stored or by_method(fiducial)
+    if extra:
+        matrix = matrix + extra.matrix
+        holds = None if holds is None or extra.holds is None else holds | extra.holds
+    report_terms(fiducial, matrix, terms)
+    matrix = sum(terms.values(), matrix)
+    if options.method != "file":
+        warn_if_unlike_stored(survey, matrix)
+    if n_sims and options.correction != "none" and (extra or terms):
+        log.warning(
+            "The correction for %d simulations acts on the whole sum, also on %s, which has no "
+            "noise. Where that dominates, the errors are a little too large.",
+            n_sims,
+            " and ".join(["covariance.add"] * bool(extra) + ["non_gaussian"] * bool(terms)),
+        )
+    # Whoever adds a term to a matrix of unknown content says that it lacked that term.
+    holds = frozenset(terms) | (holds or frozenset()) if terms else holds
+    return Covariance(matrix, n_sims, holds, {name: np.diag(term) for name, term in terms.items()})
+
+
+def by_method(fiducial: Fiducial) -> Covariance:
+    """Before anything is added to it."""
+    survey = fiducial.survey
     options, selection = survey.options.covariance, survey.selection
-    added = read_covariance(survey, options.add).matrix if options.add else None
     if options.method == "file" and options.file:
-        matrix, n_sims = read_covariance(survey, options.file, options.n_sims)
-    elif options.method == "file":
+        return read_covariance(survey, options.file, options.n_sims)
+    if options.method == "file":
         assert survey.sacc
-        matrix, n_sims = from_sacc(survey, survey.sacc, options.n_sims)
-    elif options.method == "simulations":
+        return from_sacc(survey, survey.sacc, options.n_sims)
+    if options.method == "simulations":
         if options.n_sims is None:
             raise InputError(
                 f"covariance.n_sims: it is missing. These {len(selection)} points need at least "
                 f"{len(selection) + 3} simulations, and several times that for stable errors."
             )
-        matrix, n_sims = sample_covariance(simulated_vectors(fiducial, options.n_sims))
-    else:
-        matrix, n_sims = computed_covariance(fiducial, options)["matrix"], None
-        is_exact = options.method == "exact"
-        approximate = selection.ells >= ((options.exact_lmax or np.inf) if is_exact else 0)
-        warn_if_unreliable(survey, "inka" if is_exact else options.method, approximate)
-    if options.method != "file":
-        warn_if_unlike_stored(survey, matrix)
-    if added is None:
-        return Covariance(matrix, n_sims)
-    if n_sims:
-        log.warning("The correction for %d simulations also acts on covariance.add.", n_sims)
-    return Covariance(matrix + added, n_sims)
+        vectors = simulated_vectors(fiducial, options.n_sims)
+        return sample_covariance(vectors)._replace(holds=frozenset())
+    matrix, is_exact = computed_covariance(fiducial, options)["matrix"], options.method == "exact"
+    approximate = selection.ells >= ((options.exact_lmax or np.inf) if is_exact else 0)
+    warn_if_unreliable(survey, "inka" if is_exact else options.method, approximate)
+    return Covariance(matrix, None, frozenset())
 
 
 def computed_covariance(fiducial: Fiducial, options: CovarianceOptions) -> dict[str, Array]:

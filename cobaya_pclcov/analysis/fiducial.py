@@ -8,8 +8,7 @@ import numpy as np
 
 from ..common import Array, InputError, log
 from ..components.run import Run
-from ..covariance.fields import Pair
-from ..io.sacc_reader import Window
+from ..covariance.fields import Pair, Window
 from ..options.likelihood import IA_PIVOT
 from ..spectra.limber import nuisance_defaults
 from ..spectra.tables import RejectedPoint, Tables
@@ -54,7 +53,7 @@ class Fiducial:
         if options.ia_pivot != IA_PIVOT and not point.get("eta_IA"):
             yield "ia_pivot", "eta_IA is 0"
         is_stored = self.survey.sacc and options.covariance.method == "file"
-        if options.fiducial and is_stored and not marginalized:
+        if options.fiducial and is_stored and not (marginalized or options.covariance.non_gaussian):
             yield "fiducial", "the data and their covariance come from files"
 
     @cached_property

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..common import Array
-from ..io.sacc_reader import Window
+from ..covariance.fields import Window
 from ..spectra.tables import Tables
 from ..survey.survey import Survey
 

@@ -1,5 +1,7 @@
 """A covariance from a file: SACC, a matrix, a stack of data vectors or a simulation set."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,10 @@ class Covariance(NamedTuple):
     matrix: Array
     n_sims: int | None = None
     """How many simulations it was estimated from, if any."""
+    holds: frozenset[str] | None = None
+    """The non-Gaussian terms that it holds; None if its file does not say."""
+    added: Mapping[str, Array] = MappingProxyType({})
+    """The variances of those that this run has added."""
 
 
 def sample_covariance(vectors: Array) -> Covariance:
@@ -25,7 +31,7 @@ def sample_covariance(vectors: Array) -> Covariance:
 
 def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -> Covariance:
     if source.path.is_dir():
-        return sample_covariance(_from_set(survey, source, n_sims))
+        return sample_covariance(_from_set(survey, source, n_sims))._replace(holds=frozenset())
     if is_sacc(source):
         return from_sacc(survey, SaccFile(source), n_sims)
     values, selection = read_matrix(source), survey.selection
@@ -60,9 +66,10 @@ def digest_of_sets(survey: Survey) -> str:
 def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
     rows = survey.selection.rows if sacc is survey.sacc else _find_rows(survey, sacc)
     stored = sacc.metadata.get(sacc_names.N_SIMS_KEY)
-    return Covariance(
-        _checked(sacc.source, sacc.covariance(rows)), n_sims or int(stored or 0) or None
-    )
+    terms = sacc.metadata.get(sacc_names.TERMS_KEY)
+    holds = None if terms in (None, "unknown") else frozenset(str(terms).split()) - {"none"}
+    matrix = _checked(sacc.source, sacc.covariance(rows))
+    return Covariance(matrix, n_sims or int(stored or 0) or None, holds)
 
 
 def _find_rows(survey: Survey, sacc: SaccFile) -> Array:

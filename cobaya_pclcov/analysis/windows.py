@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common import Array, log
-from ..covariance import Spectrum
+from ..covariance.fields import Spectrum, Window
 from ..io import sacc_names
 from ..io.cache import Entry
-from ..io.sacc_reader import Window
 from ..survey.selection import Block
 from ..survey.survey import Survey
 
@@ -68,12 +67,8 @@ def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool
     workspace = survey.workspace
 
     def windows() -> dict[str, Array]:
-        found = {}
-        for number, spectrum in enumerate(spectra):
-            component = workspace.component_index(spectrum)
-            window = workspace.coupling(*spectrum.pair).window(component, component * own_component)
-            found[str(number)] = window[spectrum.kept(len(window))]
-        return found
+        found = (workspace.window(spectrum, own_component=own_component) for spectrum in spectra)
+        return {str(number): window.weights for number, window in enumerate(found)}
 
     def compute() -> dict[str, Array]:
         workspace.prepare_couplings(spectrum.pair for spectrum in spectra)

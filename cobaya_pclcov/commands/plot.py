@@ -32,6 +32,9 @@ def run(args: Namespace) -> None:
     figures["correlation"] = survey.correlation_figure(
         analysis.covariance.matrix, selection.places()
     )
+    if added := analysis.covariance.added:
+        total = np.diag(analysis.covariance.matrix)
+        figures["terms"] = survey.terms_figure(selection.places(), selection.ells, total, added)
     if analysis.survey.has_masks:
         figures["masks"] = survey.masks_figure(analysis.survey.workspace)
     if any(tracer.nz for tracer in tracers.values()):

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ..analysis.analysis import Analysis
-from ..analysis.covariances import computed_covariance
+from ..analysis.covariances import by_method, computed_covariance
 from ..analysis.fiducial import Fiducial
 from ..analysis.simulated import simulate, simulated_vectors
 from ..analysis.stored_covariance import sample_covariance
-from ..common import Array, InputError, log
+from ..common import Array, InputError, log, warn_unused
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..plots.validation import validation_figures
 from ..simulations.comparison import Reference
@@ -44,6 +44,8 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
     if args.tolerance is not None:
         options = replace(options, tolerance=args.tolerance)
     analysis.survey.require_noise()
+    if options.non_gaussian:
+        warn_unused([("covariance.non_gaussian", "the Gaussian terms alone are compared")])
 
     n_sims: dict[str, int | None] = {}
 
@@ -54,8 +56,9 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
             return computed_covariance(fiducial, replace(options, method=method))["matrix"]
         if options.method != "file":
             raise InputError("--methods file: the run's covariance.method is not file.")
-        n_sims[method] = analysis.covariance.n_sims
-        return analysis.covariance.matrix
+        stored = by_method(fiducial) if options.non_gaussian else analysis.covariance
+        n_sims[method] = stored.n_sims
+        return stored.matrix
 
     def simulations() -> Array:
         """As many as asked, or else all that the set holds."""

@@ -1,4 +1,4 @@
-"""Pseudo-Cℓ bandpowers and their Gaussian covariance, on plain arrays. See docs/library.md."""
+"""Pseudo-Cℓ bandpowers and their covariance, on plain arrays. See docs/library.md."""
 
 from ..common import InputError
 from .bands import Bands
@@ -8,6 +8,8 @@ from .gaussian.analytic import gaussian_covariance
 from .gaussian.exact.assembly import ExactCovariance, exact_covariance
 from .geometry.flat import Flat
 from .geometry.sphere import Sphere
+from .non_gaussian.tables import HaloModel, Kernel, Sightlines
+from .non_gaussian.terms import non_gaussian_covariance
 from .workspace import Workspace
 
 __all__ = [
@@ -16,11 +18,15 @@ __all__ = [
     "ExactCovariance",
     "Field",
     "Flat",
+    "HaloModel",
     "InputError",
+    "Kernel",
+    "Sightlines",
     "Spectrum",
     "Sphere",
     "Workspace",
     "exact_covariance",
     "gaussian_covariance",
     "list_spectra",
+    "non_gaussian_covariance",
 ]

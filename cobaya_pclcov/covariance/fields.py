@@ -91,6 +91,13 @@ class Spectrum(NamedTuple):
         return np.arange(n_bands) if self.bands is None else np.array(self.bands, dtype=int)
 
 
+class Window(NamedTuple):
+    """Bandpowers are `weights @ C(ells)`."""
+
+    ells: Array
+    weights: Array
+
+
 def pairs_of(spectra: Sequence[Spectrum]) -> list[Pair]:
     """The distinct pairs of fields, in the order in which they first appear."""
     return list(dict.fromkeys(spectrum.pair for spectrum in spectra))

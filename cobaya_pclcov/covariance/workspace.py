@@ -9,7 +9,7 @@ from ..common import Array, InputError, digest
 from ..parallel.workers import Workers
 from .bands import Bands
 from .estimator.coupling import Coupling, channels
-from .fields import Field, Pair, Signal, Spectrum, components, signal_matrix
+from .fields import Field, Pair, Signal, Spectrum, Window, components, signal_matrix
 from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
 
@@ -130,6 +130,12 @@ class Workspace:
             coupling = Coupling(self.kernels, xi, channels(*spins, as_scalars=as_scalars))
             self._couplings[key] = self._checked(coupling, a, b)
         return self._couplings[key]
+
+    def window(self, spectrum: Spectrum, *, own_component: bool = False) -> Window:
+        """A spectrum's response to the E-mode spectrum of its pair, or to its own component."""
+        component = self.component_index(spectrum)
+        weights = self.coupling(*spectrum.pair).window(component, component * own_component)
+        return Window(self.geometry.ells, weights[spectrum.kept(len(weights))])
 
     def _checked(self, coupling: Coupling, a: str, b: str) -> Coupling:
         if not self.moment(a, b):

@@ -20,8 +20,8 @@ TOLERANCE = 0.05  # in Δχ², at every check point in the posterior
 MAX_PARAMETERS = 10
 
 _FEW = 3  # up to this many parameters, it tries to cover the whole prior
-_CORE = 5.0  # standard deviations, beyond which the tolerance grows with their square
-_RADII = (16, 14, 12, 12, 10, 10, 8, 7)  # of the region, round by round
+_CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
+_RADII = (16, 16, 16, 16, 14, 12, 10, 7)  # of the region, round by round
 _GROWTH = 1.5  # of the number of runs, round by round
 _NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
 _CHECK_RUNS = 8  # in the posterior, and as many again on its outskirts
@@ -34,6 +34,13 @@ class _Attempt:
     interpolant: Interpolant
     error: float
     """The largest Δχ² at the checks, over what their distance from the posterior allows for."""
+    core_error: float
+    """The same in the posterior alone."""
+
+
+def _allowance(distance: Array) -> Array:
+    """The factor on the tolerance. Far out, a point need only be seen to have no weight."""
+    return np.maximum(distance / _CORE, 1) ** 3
 
 
 class Builder:
@@ -116,7 +123,9 @@ class Builder:
                 continue
             yield self._missing(posterior, radius, 0, _CHECK_RUNS)
             # Half the tolerance at a few dozen checks leaves room for the points between them.
-            if self._attempt(posterior, radius).error < TOLERANCE / 2:
+            attempt = self._attempt(posterior, radius)
+            if attempt.core_error < TOLERANCE / 2 and attempt.error < TOLERANCE:
+                self._best = attempt
                 return
             points = self._inside(posterior, radius)
             wanted = int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs))
@@ -166,7 +175,7 @@ class Builder:
         if not len(points.run):
             raise RejectedPoint("the direct calculation failed at every point")
         distance = posterior.distance(points.coordinates) if posterior else points.run * 0.0
-        weights, values = 1 / np.maximum(distance / _CORE, 1), points.vectors.astype(float)
+        weights, values = _allowance(distance) ** -0.5, points.vectors.astype(float)
         # The terms are chosen for what the data see: each point's effect on the prediction, to
         # first order in its tables, and reduced to the directions in which that varies.
         middle = np.average(points.coordinates, axis=0, weights=weights**2)
@@ -226,8 +235,8 @@ class Builder:
         region = Region(centre, whitening, np.array(radius), *known)
         checks = points.where(points.is_check & np.array([x in region for x in points.coordinates]))
         distance = np.linalg.norm((checks.coordinates - centre) @ whitening.T, axis=1)
-        allowance = np.maximum(distance / _CORE, 1) ** 2
-        if checks.where(allowance < 1.5).n_runs < _CHECK_RUNS // 2:
+        allowance = _allowance(distance)
+        if checks.where(allowance < 2).n_runs < _CHECK_RUNS // 2:
             raise RejectedPoint("the direct calculation failed at most of the check points")
         direct = list(map(self._predict, checks.vectors, checks.coordinates))
 
@@ -250,7 +259,9 @@ class Builder:
         if not is_core.all():
             far = chi2[~is_core]
             report += f", and ≤ {far.max():.2g} at {len(far)} on its outskirts, to {radius} σ"
-        attempt = _Attempt(Interpolant(fit, region, report), float(np.max(chi2 / allowance)))
+        attempt = _Attempt(
+            Interpolant(fit, region, report), np.max(chi2 / allowance), chi2[is_core].max(initial=0)
+        )
         if not self._best or attempt.error < self._best.error:
             self._best = attempt
         log.info("Trial interpolation: %s.", report)

@@ -14,17 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import Array
-from ..covariance import Spectrum
+from ..covariance.fields import Spectrum, Window
 from . import sacc_names as names
 from .extensions import open_fits
 from .files import Source
-
-
-class Window(NamedTuple):
-    """Bandpowers are `weights @ C(ells)`."""
-
-    ells: Array
-    weights: Array
 
 
 def stack_windows(windows: Sequence[Window]) -> Window:

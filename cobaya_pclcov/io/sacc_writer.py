@@ -12,11 +12,11 @@ import numpy as np
 
 from .. import __version__
 from ..common import Array, InputError
-from ..covariance import Spectrum
+from ..covariance.fields import Spectrum, Window
 from ..spectra.tracers import Tracer
 from . import sacc_names as names
 from .files import Source, atomic_write
-from .sacc_reader import SaccFile, Window, stack_windows
+from .sacc_reader import SaccFile, stack_windows
 
 
 class Points(NamedTuple):

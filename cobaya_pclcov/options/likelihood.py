@@ -10,8 +10,10 @@ import numpy as np
 from ..common import InputError, suggestion
 from ..covariance import Bands
 from ..covariance.gaussian.analytic import APPROXIMATIONS
+from ..covariance.non_gaussian.terms import TERMS
 from ..io.files import Source
 from ..simulations.contaminants import Contamination
+from ..spectra.halo_model import HaloSettings
 from .sections import Files, Section, as_number
 from .tracers import TracerOptions, parse_tracer
 
@@ -26,6 +28,8 @@ COVARIANCE_KEYS = (
     "tolerance",
     "exact_lmax",
     "seed",
+    "non_gaussian",
+    "halo_model",
 )
 IA_PIVOT = 0.62
 _DATA = ("fiducial", "noisy", "maps")
@@ -77,6 +81,9 @@ class CovarianceOptions:
     tolerance: float
     exact_lmax: float | None
     seed: int
+    non_gaussian: tuple[str, ...] | None
+    """None if the option is not given."""
+    halo_model: HaloSettings
 
 
 @dataclass(frozen=True)
@@ -243,6 +250,7 @@ def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOption
         files.source(section.full(key), section.raw(key)) if key in section else None
         for key in ("file", "add")
     )
+    halos = section.section("halo_model", vars(HaloSettings()))
     return CovarianceOptions(
         method=method,
         correction=correction,
@@ -252,7 +260,21 @@ def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOption
         tolerance=section.number("tolerance", 0.01, least=0),
         exact_lmax=section.number("exact_lmax", above=0),
         seed=section.integer("seed", 0),
+        non_gaussian=_terms(section),
+        halo_model=HaloSettings(**{key: str(halos.raw(key)).strip() for key in halos.names}),
     )
+
+
+def _terms(section: Section) -> tuple[str, ...] | None:
+    given = section.raw("non_gaussian")
+    if given is None:
+        return None
+    if str(given).strip().lower() in ("true", "yes", "on", "false", "no", "off"):
+        return TERMS if section.flag("non_gaussian") else ()
+    listed = given if isinstance(given, list | tuple) else [given]
+    each = (Section(section.name, {"non_gaussian": item}, None) for item in listed)
+    chosen = {item.choice("non_gaussian", TERMS) for item in each}
+    return tuple(term for term in TERMS if term in chosen)
 
 
 def _simulations(top: Section, files: Files) -> SimulationOptions:

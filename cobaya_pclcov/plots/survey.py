@@ -88,6 +88,22 @@ def spectra_figure(
     return figure
 
 
+def terms_figure(
+    spectra: Sequence[tuple[Spectrum, Array]], ells: Array, total: Array, added: Mapping[str, Array]
+) -> Figure:
+    """Each term's share of the variance, by band."""
+    figure, axes = panels(len(spectra), (3.4, 2.4), 3 if len(spectra) < 10 else 5)
+    shares = {"Gaussian, or as given": 1 - sum(added.values()) / total}
+    shares |= {name: variance / total for name, variance in added.items()}
+    for panel, (spectrum, points) in zip(axes, spectra, strict=True):
+        for name, share in shares.items():
+            panel.loglog(ells[points], 100 * share[points], ".-", label=name)
+        panel.set(xlabel=r"$\ell$", ylabel="share of the variance [%]", ylim=(0.01, 150))
+        panel.set_title(plain(spectrum.label), fontsize=9)
+    axes[0].legend(fontsize=8)
+    return figure
+
+
 def fit_summary(chi2: float, n_points: int, n_fitted: int = 0) -> str:
     if np.isnan(chi2):
         return "no χ²: the covariance is not positive definite"

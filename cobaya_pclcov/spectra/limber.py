@@ -1,19 +1,22 @@
 """Limber integrals for all pairs at once, as a matrix product with one table of P(k, z)."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..common import Array
+from ..covariance.non_gaussian.tables import Kernel, Sightlines
+from ..numerics import gauss_points
 from .tables import Grid, RejectedPoint, Tables
-from .tracers import Curve, Tracer, gauss_points
+from .tracers import Curve, Tracer
 
 _IA_NORMALIZATION = 5e-14 * 2.77536627e11  # C₁ ρ_crit
 _KINK = (1 - 3**-0.5) ** 2 / 2  # what two Gauss points miss of a ramp that starts at one of them
 _BEYOND_REACH = 0.01  # the share of C_ℓ that may come from extrapolated power
+_NEARBY = tuple(np.geomspace(2e-6, 1e-2, 60))  # further edges in z
 _SHIFT_ROOM = 0.5  # how far up the grid lets an n(z) be shifted
 
 
@@ -37,6 +40,14 @@ def wavenumber_reach(tracer: Tracer, ell: float) -> float:
         kernel = chi * (np.cumsum(sources)[::-1] - chi * np.cumsum(sources / chi[::-1])[::-1])
     share = np.cumsum(kernel**2 * np.gradient(chi))
     return float(ell / chi[np.searchsorted(share, _BEYOND_REACH * share[-1])])
+
+
+def convergence_factor(ell: Array) -> Array:
+    return ell * (ell + 1) / (ell + 0.5) ** 2
+
+
+def shear_factor(ell: Array) -> Array:
+    return np.sqrt(np.abs((ell + 2) * (ell + 1) * ell * (ell - 1))) / (ell + 0.5) ** 2
 
 
 def nuisance_defaults(tracers: Collection[Tracer]) -> dict[str, float]:
@@ -71,37 +82,47 @@ class Projection:
         self._ia_pivot = ia_pivot
         self.grid = grid
         self._defaults = nuisance_defaults(self._tracers)
-        ell = self.grid.ell
-        self._convergence = ell * (ell + 1) / (ell + 0.5) ** 2
-        self._shear = np.sqrt(np.abs((ell + 2) * (ell + 1) * ell * (ell - 1))) / (ell + 0.5) ** 2
+        self._factors: dict[Callable[[Array], Array], Array] = {
+            f: f(grid.ell) for f in (np.ones_like, convergence_factor, shear_factor)
+        }
         self._path = lru_cache(maxsize=2)(self._make_path)
 
     def spectra(self, tables: Tables, params: Mapping[str, float]) -> Array:
         """(n_pairs, n_ell). Nuisance parameters that `params` lacks take their defaults."""
-        values = {name: params.get(name, default) for name, default in self._defaults.items()}
-        path = self._path(tuple(values.get(f"{t.name}_dz", 0.0) for t in self._tracers))
-        sight = _Sightline(path, tables, self.grid.n_z)
-        terms = {t.name: list(self._terms(t, sight, values)) for t in self._tracers}
+        sight, terms = self._kernels(tables, params, self._path)
+        path = sight.path
         measure = path.weights / (sight.hubble * sight.chi**2)
         products = [
-            (index, first * second, f * g)
+            (index, first * second, self._factors[f] * self._factors[g])
             for index, (a, b) in enumerate(self.pairs)
-            for first, f in terms[a]
-            for second, g in terms[b]
+            for first, f, _ in terms[a]
+            for second, g, _ in terms[b]
         ]
         indices, kernels, factors = zip(*products, strict=True)
         at_nodes = path.to_nodes @ (np.array(kernels) * measure).T
         integrals = at_nodes.T @ tables.power[: self.grid.n_z, : self.grid.n_ell]
         return np.add.reduceat(integrals * factors, np.unique(indices, return_index=True)[1])
 
+    def sightlines(self, tables: Tables, params: Mapping[str, float]) -> Sightlines:
+        """For the non-Gaussian terms, which weigh the first few Mpc far more than C_ℓ does."""
+        sight, kernels = self._kernels(tables, params, partial(self._make_path, extra=_NEARBY))
+        return Sightlines(sight.chi, sight.path.weights / sight.hubble, kernels)
+
+    def _kernels(
+        self, tables: Tables, params: Mapping[str, float], path: Callable[..., _Path]
+    ) -> tuple["_Sightline", dict[str, list[Kernel]]]:
+        values = {name: params.get(name, default) for name, default in self._defaults.items()}
+        shifts = tuple(values.get(f"{t.name}_dz", 0.0) for t in self._tracers)
+        sight = _Sightline(path(shifts), tables, self.grid.n_z)
+        return sight, {t.name: list(self._terms(t, sight, values)) for t in self._tracers}
+
     def _terms(
         self, tracer: Tracer, sight: "_Sightline", values: Mapping[str, float]
-    ) -> Iterator[tuple[Array, Array]]:
-        """Each radial kernel, per unit χ, with the function of ℓ that multiplies it."""
+    ) -> Iterator[Kernel]:
         z = sight.path.z
         if tracer.type == "cmb_lensing":
             source = (self.grid.z_interpolation(np.array([tracer.z_source])) @ sight.nodes)[0, 0]
-            yield sight.strength * np.maximum(1 - sight.chi / source, 0), self._convergence
+            yield Kernel(sight.strength * np.maximum(1 - sight.chi / source, 0), convergence_factor)
             return
         nz = sight.path.distributions[tracer.name]
 
@@ -109,10 +130,11 @@ class Projection:
             return values[f"{tracer.name}_{key}"] * (given(z) if isinstance(given, Curve) else 1)
 
         if tracer.type == "density":
-            yield profile(tracer.bias, "bias") * nz * sight.hubble, np.ones(self.grid.n_ell)
+            bias = profile(tracer.bias, "bias")
+            yield Kernel(bias * nz * sight.hubble, bias=bias)
             response = 5 * profile(tracer.magnification, "magnification") - 2
             if np.any(response):
-                yield sight.lensing(response * nz), self._convergence
+                yield Kernel(sight.lensing(response * nz), convergence_factor)
             return
         kernel = sight.lensing(nz)
         if values["A_IA"]:
@@ -120,17 +142,17 @@ class Projection:
             kernel -= (
                 alignment * _IA_NORMALIZATION * sight.omegam / sight.growth * nz * sight.hubble
             )
-        yield (
-            (1 + values[f"{tracer.name}_m"]) * kernel,
-            (self._shear if tracer.spin else self._convergence),
-        )
+        factor = shear_factor if tracer.spin else convergence_factor
+        yield Kernel((1 + values[f"{tracer.name}_m"]) * kernel, factor)
 
-    def _make_path(self, shifts: tuple[float, ...]) -> _Path:
+    def _make_path(self, shifts: tuple[float, ...], extra: Sequence[float] = ()) -> _Path:
         shifted = list(zip(self._tracers, shifts, strict=True))
         own = np.concatenate([t.nz.edges + dz if t.nz else [t.z_source] for t, dz in shifted])
         if own.max() > self.grid.z[-1]:
             raise RejectedPoint(f"an n(z) is shifted up by more than {_SHIFT_ROOM}")
-        edges = np.unique(np.append(own[own > 0], self.grid.z[self.grid.z < own.max()]))
+        edges = np.unique(
+            np.concatenate([own[own > 0], self.grid.z[self.grid.z < own.max()], extra])
+        )
         z, weights = gauss_points(edges)
         distributions = {t.name: t.nz(z - dz) for t, dz in shifted if t.nz}
         for name, nz in distributions.items():

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array
+from ..numerics import cubic_matrix, cubic_weights, spline_matrix
 
 C_KM_S = 299792.458
 _STEP = 0.04  # in ln k, ln(ℓ + ½) and ln(z + _Z0): several nodes per baryon oscillation
@@ -21,16 +22,6 @@ _EPOCH_STEP = 0.1  # in asinh(2 ln(1 + z))
 
 class RejectedPoint(Exception):
     """The model cannot be evaluated at these parameters."""
-
-
-def cubic_weights(position: Array, count: int) -> tuple[Array, Array]:
-    """For positions among `count` evenly spaced nodes: the first of the four nodes around each,
-    and their Lagrange weights, (4, ...)."""
-    first = np.clip(position.astype(np.intp) - 1, 0, count - 4)
-    a = position - first
-    b, c, d = a - 1, a - 2, a - 3
-    ab, cd = a * b, c * d
-    return first, np.array([b * cd / -6, a * cd / 2, ab * d / -2, ab * c / 6])
 
 
 @dataclass(frozen=True)
@@ -76,24 +67,15 @@ class Grid:
     @cached_property
     def from_epochs(self) -> Array:
         """A cubic spline from the epochs to the nodes in z, (n_z, n_epochs)."""
-        return _spline(np.log1p(self.epochs), np.log1p(self.z))
+        return spline_matrix(np.log1p(self.epochs), np.log1p(self.z))
 
     def z_interpolation(self, z: Array) -> sparse.csr_array:
         """Cubic interpolation from the nodes, (len(z), n_z)."""
-        first, weights = cubic_weights(np.log1p(z / _Z0) / _STEP, self.n_z)
-        columns = (first[:, None] + np.arange(4)).ravel()
-        layout = weights.T.ravel(), columns, 4 * np.arange(len(z) + 1)
-        return sparse.csr_array(layout, shape=(len(z), self.n_z))
+        return cubic_matrix(np.log1p(z / _Z0) / _STEP, self.n_z)
 
     def ell_interpolation(self, ell: Array) -> Array:
         """A cubic spline from the nodes, (len(ell), n_ell)."""
-        return _spline(np.log(self.ell + 0.5), np.log(ell + 0.5))
-
-
-def _spline(nodes: Array, points: Array) -> Array:
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(nodes, np.eye(len(nodes)))(points)
+        return spline_matrix(np.log(self.ell + 0.5), np.log(ell + 0.5))
 
 
 class Summary(NamedTuple):

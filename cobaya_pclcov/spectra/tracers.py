@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 
 from ..common import Array
+from ..numerics import gauss_points
 
 TracerType = Literal["density", "shear", "convergence", "cmb_lensing"]
 TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
@@ -21,12 +22,6 @@ class Curve(NamedTuple):
 
     def __call__(self, z: Array) -> Array:
         return np.interp(z, self.z, self.values)
-
-
-def gauss_points(edges: Array) -> tuple[Array, Array]:
-    """Two Gauss–Legendre points per cell, in increasing order, and their weights."""
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel(), half.repeat(2)
 
 
 @dataclass(frozen=True, eq=False)

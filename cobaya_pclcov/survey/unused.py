@@ -17,7 +17,8 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     simulating = simulating or method == "simulations"
     computes = simulating or method != "file" or options.data == "maps"
     stored_windows = bool(sacc and all(sacc.window(b.rows) for b in survey.selection.blocks))
-    uses_masks = computes or (survey.has_masks and not stored_windows)
+    adds_terms = bool(options.covariance.non_gaussian)
+    uses_masks = computes or adds_terms or (survey.has_masks and not stored_windows)
     is_flat = survey.has_masks and isinstance(survey.geometry, Flat)
     tracers = survey.tracer_options.values()
     needs_pixels = any(t.pixel_window for t in tracers) and not survey.windows_hold_beams
@@ -49,6 +50,8 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     covariance = given.section("covariance", None)
     if "seed" in covariance and not simulating and method != "exact":
         yield "covariance.seed", f"{method} draws no random numbers"
+    if "halo_model" in covariance and not adds_terms:
+        yield "covariance.halo_model", "it is for `non_gaussian`"
     unasked = options.covariance.correction in ("auto", "none") and method != "file"
     if "n_sims" in covariance and unasked and not simulating:
         yield "covariance.n_sims", f"{method} runs no simulations, and no correction is named"

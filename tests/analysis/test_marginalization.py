@@ -38,7 +38,7 @@ def test_against_a_sum_over_the_parameters(correction, caplog):
         )
         assert logp.max(axis=0).argmax() == 10
         differences.append(result.loglike - logsumexp(logp))
-    assert np.ptp(differences) < 0.01
+    assert np.ptp(differences) < 0.05  # the determinant alone changes ln L by 0.2
     assert "Gaussian" not in warnings_in(caplog)
 
 

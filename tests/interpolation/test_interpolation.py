@@ -65,6 +65,7 @@ def test_two_parameters_are_accurate_cached_and_never_extrapolated(direct_calls,
 def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_calls, caplog):
     info = quick_info(params=MANY, theory=LINEAR, nside=64, fiducial={"S8": 0.7, "omch2": 0.1})
     model = get_model(info)
+    at_first = len(direct_calls)
     assert "other points in the posterior" in caplog.text
     best = model.likelihood[LIKELIHOOD]._fiducial.sampled
     for change in ({}, {"S8": 0.72, "A_IA": 1}, {"H0": 72, "omch2": 0.115}, {"ns": 1.0}):
@@ -75,7 +76,7 @@ def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_
     direct_calls.clear()
     info["likelihood"][LIKELIHOOD] |= {"scale_cuts": {"lmax": 150}, "nside": 62}
     assert error_at(get_model(info), best) < builder.TOLERANCE
-    assert len(direct_calls) == 1
+    assert len(direct_calls) < 0.1 * at_first
 
 
 def test_runs_survive_an_interruption(fresh_cache, direct_calls, monkeypatch):

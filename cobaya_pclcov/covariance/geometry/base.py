@@ -1,7 +1,7 @@
 """The interface that the sphere and the plane share. Everything else is written against it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -130,6 +130,14 @@ class Geometry(ABC):
     @abstractmethod
     def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
         """ξ for each pair of indices into a list of mask transforms."""
+
+    @abstractmethod
+    def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
+        """The spectra of footprints of at least this `area`, on the scales of their outlines.
+
+        Returns multipoles L, the number of modes that each stands for per steradian, and
+        |∫ u exp(iL·x)|² for each pair of maps as (n_maps, n_maps, n_L). No edge is periodic.
+        """
 
     @abstractmethod
     def kernels(self, bands: Bands) -> Kernels: ...

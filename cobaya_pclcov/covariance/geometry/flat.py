@@ -1,10 +1,10 @@
 """The flat sky: a periodic rectangle of pixels."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft, sparse, special
 
 from ...common import Array, InputError
 from ...parallel.workers import thread_count
@@ -12,6 +12,8 @@ from ..bands import Bands
 from .base import Binning, Geometry, Kernels
 from .flat_kernels import FlatKernels
 from .fourier_plane import FourierPlane
+
+_CELLS = 200  # along each side, to outline a footprint
 
 
 class Flat(Geometry):
@@ -123,6 +125,32 @@ class Flat(Geometry):
     def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
         powers = ((masks[i] * masks[j].conj()).real for i, j in pairs)
         return [fft.irfft2(p, self.shape, norm="forward", workers=thread_count()) for p in powers]
+
+    def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
+        # The modes of the box are too few for this. So: the pairs of coarse cells at each
+        # separation, without wrapping round, and their Hankel transform.
+        factors = [-(-n // _CELLS) for n in self.shape]
+        starts = [np.arange(0, n, factor) for n, factor in zip(self.shape, factors, strict=True)]
+        padded, sizes = [2 * len(s) for s in starts], np.abs(self.pixel_size) * factors
+        cells = (
+            np.add.reduceat(np.add.reduceat(m.reshape(self.shape), starts[0]), starts[1], axis=1)
+            for m in maps
+        )
+        modes = [fft.rfft2(values * self.pixel_area, padded) for values in cells]
+        y, x = (np.fft.fftfreq(n, 1 / n) * size for n, size in zip(padded, sizes, strict=True))
+        separation, step = np.hypot(y[:, None], x).ravel(), sizes.min() / 8
+        ring = np.rint(separation / step).astype(int)
+        spacing = 0.5 / separation.max()
+        # Closer at first, where the linear spectrum of nearby matter has its peak.
+        index = np.arange(int(min(np.pi / sizes.max() / spacing, 4000)) + 30) + 0.5
+        ells, widths = spacing * index**2 / (index + 30), spacing * (1 - (30 / (index + 30)) ** 2)
+        bessel = special.j0(np.outer(step * np.arange(ring.max() + 1), ells))
+        pairs = [
+            [np.bincount(ring, fft.irfft2(a * b.conj(), padded).ravel()) for b in modes]
+            for a in modes
+        ]
+        # The sphere's k is (L + ½) / χ.
+        return ells - 0.5, ells * widths / (2 * np.pi), np.array(pairs) @ bessel
 
     def kernels(self, bands: Bands) -> Kernels:
         return FlatKernels(self._plane, bands)

@@ -1,8 +1,8 @@
 """The curved sky, in HEALPix RING order."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import ducc0
@@ -16,6 +16,8 @@ from . import wigner
 from .base import Binning, Geometry, Kernels
 from .pixel_window import healpix_window
 from .sphere_kernels import SphereKernels, quadrature
+
+_OUTLINE = 300  # times 1/√area: the multipole beyond which an edge has under 1% of the power
 
 
 class Sphere(Geometry):
@@ -75,6 +77,12 @@ class Sphere(Geometry):
             **rings,
         )
 
+    def _sparse_analysis(self, values: Array, lmax: int) -> Array:
+        """Of one map, without its empty rings."""
+        filled = np.logical_or.reduceat(values != 0, self._rings["ringstart"].astype(int))
+        rings = {name: column[filled] for name, column in self._rings.items()}
+        return self._analysis(values[None], 0, lmax, rings)
+
     def synthesis(self, coefficients: Array, spin: int) -> Array:
         only_e = bool(spin) and not coefficients[1].any()
         return ducc0.sht.synthesis(
@@ -113,9 +121,7 @@ class Sphere(Geometry):
         return inside / np.diff(bands.edges)[:, None]
 
     def mask_transform(self, mask: Array) -> Array:
-        filled = np.logical_or.reduceat(mask != 0, self._rings["ringstart"].astype(int))
-        rings = {name: values[filled] for name, values in self._rings.items()}
-        coefficients = self._analysis(mask[None], 0, self.lmax, rings)
+        coefficients = self._sparse_analysis(mask, self.lmax)
         for _ in range(self.mask_iterations):
             residual = self.synthesis(coefficients, 0)
             coefficients += self.analysis(np.subtract(mask, residual, out=residual), 0)
@@ -127,6 +133,19 @@ class Sphere(Geometry):
         for (first, second), power in zip(pairs, powers, strict=True):
             compiled(_sum_over_m)(masks[first], masks[second], power)
         return [wigner.series("00", mu, power / (4 * np.pi)) for power in powers]
+
+    def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
+        lmax = min(int(max(_OUTLINE / np.sqrt(area), 256)), 3 * self.nside - 1)
+        rows, ells = (
+            [self._sparse_analysis(values, lmax)[0] for values in maps],
+            np.arange(lmax + 1),
+        )
+        power = np.zeros((len(rows), len(rows), lmax + 1))
+        for i, j in combinations_with_replacement(range(len(rows)), 2):
+            compiled(_sum_over_m)(rows[i], rows[j], power[i, j])
+            power[j, i] = power[i, j]
+        modes = (2 * ells + 1) / (4 * np.pi)
+        return ells, modes, power / modes
 
     def kernels(self, bands: Bands) -> Kernels:
         return SphereKernels(self.lmax, bands)

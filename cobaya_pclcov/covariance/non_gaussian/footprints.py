@@ -1,0 +1,68 @@
+"""What the non-Gaussian terms need of the masks: equation (1), and the area in equation (4).
+
+Both take modes larger than a pixel as the footprint's. Weights that are noisy from pixel to pixel
+would shrink the area and add white power, although the fields do not vary so fast. So the variance
+of that noise is measured, as the anticorrelation of neighbouring differences, and taken out. A
+smooth mask, or a sharp edge, has none.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...common import Array, digest
+from ..fields import Pair
+from ..geometry.base import Geometry
+
+_CHUNK = 2**16
+
+
+class Footprints:
+    """Of the distinct products of two masks that `pairs` have.
+
+    Attributes:
+        index: The product of each pair.
+        inverse_area: ∫uv / (∫u ∫v), in 1/sr, (n_products, n_products).
+    """
+
+    def __init__(
+        self, geometry: Geometry, masks: Mapping[str, Array], pairs: Sequence[Pair]
+    ) -> None:
+        self._geometry = geometry
+        keys = {name: digest(masks[name]) for name in {name for pair in pairs for name in pair}}
+        flat = {key: np.ravel(masks[name]) for name, key in keys.items()}
+        named = [tuple(sorted(keys[name] for name in pair)) for pair in pairs]
+        distinct = list(dict.fromkeys(named))
+        self.index = np.array([distinct.index(product) for product in named])
+        self._factors = [(flat[a], flat[b]) for a, b in distinct]
+        sums, (squares, lagged) = np.zeros(len(distinct)), np.zeros((2, *[len(distinct)] * 2))
+        for start in range(0, geometry.n_pixels, _CHUNK):
+            part = slice(start, start + _CHUNK + 2)
+            if any(mask[part].any() for mask in flat.values()):
+                rows = np.array(
+                    [np.multiply(a[part], b[part], dtype=float) for a, b in self._factors]
+                )
+                own, steps = rows[:, :_CHUNK], np.diff(rows)
+                sums += own.sum(axis=1)
+                squares += own @ own.T
+                lagged += steps[:, :-1] @ steps[:, 1:].T
+        self._integrals = sums * geometry.pixel_area
+        scale = geometry.pixel_area / np.outer(self._integrals, self._integrals)
+        self._noise = _positive_part(-(lagged + lagged.T) / 2 * scale)
+        self.inverse_area = _positive_part(squares * scale - self._noise)
+
+    def windows(self) -> tuple[Array, Array]:
+        """Multipoles L, and W_L as (n_products, n_products, n_L)."""
+        products = (
+            np.multiply(a, b, dtype=float) / integral
+            for (a, b), integral in zip(self._factors, self._integrals, strict=True)
+        )
+        smallest = 1 / np.diag(self.inverse_area).max()
+        ells, modes, power = self._geometry.footprint_power(products, smallest)
+        white = self._noise * self._geometry.pixel_area
+        return ells, modes * (power - white[..., None])
+
+
+def _positive_part(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
