@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from cobaya_pclcov.commands.example import examples
-from cobaya_pclcov.covariance import Bands, Field, Flat, Sphere, Workspace
+from cobaya_pclcov.covariance import Bands, Field, Flat, Spectrum, Sphere, Workspace
 
 LIKELIHOOD = "cobaya_pclcov.PseudoCl"
 
@@ -125,16 +125,17 @@ def our_covariance(path, method="nka", mask_iterations=3, spectra=None):
     from cobaya_pclcov.covariance import gaussian_covariance
 
     warm_up = Workspace(Sphere(2), {"g": Field(np.ones(48))}, Bands([0, 3]))
-    warm_up.coupling("g", "g")  # loads the compiled code, which like imports is not timed
+    signal = {("g", "g"): np.ones(6)}
+    gaussian_covariance(warm_up, signal, [Spectrum("g", "g", "00")])  # loads the compiled code
     (workspace, signal, own), spent = load(path, mask_iterations), []
-    transform = workspace.geometry.mask_transform
+    transform = type(workspace.geometry).mask_transform
 
-    def timed_transform(mask):
-        result, seconds = timed(transform, mask)
+    def timed_transform(geometry, mask):
+        result, seconds = timed(transform, geometry, mask)
         spent.append(seconds)
         return result
 
-    workspace.geometry.mask_transform = timed_transform
+    type(workspace.geometry).mask_transform = timed_transform
 
     def compute():
         fields = {name: replace(field) for name, field in workspace.fields.items()}  # unchecked yet

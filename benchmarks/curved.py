@@ -66,10 +66,10 @@ def main():
     if has_namaster():
         (reference, peer), memory = measure(namaster, path)
         print(f"Δℓ = 30, NaMaster: {peer:.0f} s, {memory:.2f} GB")
-    for iterations in (3, 0):
-        runs = [measure(our_covariance, path, "nka", iterations) for _ in range(3)]
+    for method, iterations in (("nka", 3), ("nka", 0), ("corrected", 0)):
+        runs = [measure(our_covariance, path, method, iterations) for _ in range(3)]
         (matrix, seconds, transforms), memory = sorted(runs, key=lambda run: run[0][1])[1]
-        line = f"Δℓ = 30, mask_iterations {iterations}: {seconds:.2f} s "
+        line = f"Δℓ = 30, {method}, mask_iterations {iterations}: {seconds:.2f} s "
         line += f"({transforms / seconds:.0%} in transforms), {memory:.2f} GB"
         if reference is not None:
             line += (

@@ -5,7 +5,7 @@
 path: null
 # HEALPix resolution. Default: the lowest of the masks (512 for built-in ones).
 nside: null
-# Of every transform and coupling. Default: 3 nside - 1, or the Nyquist frequency of a flat mask.
+# Of the transforms of maps and masks. Default: 3 nside - 1, or the Nyquist frequency of a flat mask.
 lmax: null
 # Jacobi iterations in the transforms of masks. 0 is several times faster.
 mask_iterations: 3
@@ -41,7 +41,8 @@ marginalize: null
 data: fiducial
 # Of `data: noisy`.
 seed: 0
-#   method: inka, nka, spin0, knox, exact, simulations or file
+#   method: auto (the corrected formula, with probes where it is off), exact, corrected, inka, nka,
+#     spin0, knox, simulations or file
 #   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's)
 #   non_gaussian: true, or a list of ssc (super-sample) and connected
 #   halo_model: for those, by CCL's names: {mass_function: Tinker10, halo_bias: Tinker10,
@@ -49,14 +50,16 @@ seed: 0
 #   add: a matrix to add
 #   correction: auto (Hartlap for a simulated covariance), hartlap, sellentin_heavens or none
 #   n_sims: how many simulations to run, or how many made the file
-#   tolerance (0.01): for exact, the rms error allowed on each sigma
-#   exact_lmax: for exact, the l from which inka takes over
+#   tolerance (0.01): for auto and exact, the error allowed on each sigma
+#   exact_lmax: for exact, the l from which the corrected formula takes over
 #   seed (0): of the probes and the simulations
 covariance:
-  method: inka
+  method: auto
 #   folder: of the simulation set (default: one under pclcov_simulations/)
 #   contaminants: true, or {large_scale: 100, small_scale: 100} templates to add and deproject
 simulations: null
+# Of bandpowers from masks: pixel, which predict the estimator's mean, or namaster, as that code's.
+windows: pixel
 # true if the windows of the SACC data hold the tracers' beams and pixel windows.
 windows_include_beams: false
 # The redshift at which intrinsic alignments have the amplitude A_IA.

@@ -57,7 +57,7 @@ def _parser() -> ArgumentParser:
     )
 
     validate = command("validate", "compare covariance methods with simulations or with exact")
-    methods = ("nka", "inka", "spin0", "knox", "exact", "simulations", "file")
+    methods = ("auto", "exact", "corrected", "nka", "inka", "spin0", "knox", "simulations", "file")
     validate.add_argument(
         "--methods", nargs="+", choices=methods, help="default: the approximate ones and the run's"
     )

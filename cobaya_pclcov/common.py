@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+COMPACT_FROM = 12 * 4096**2
+"""Masks of this many pixels are held and transformed in single precision."""
+
 log = logging.getLogger("pclcov")
 
 

@@ -1,7 +1,7 @@
 """The Cobaya likelihood: Gaussian in pseudo-Cℓ bandpowers, with a covariance computed once."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from .parallel.workers import one_blas_thread
 from .spectra.limber import nuisance_defaults
 from .survey.survey import Survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize")
+_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows")
+_PIXEL = ".pixel"
 _BEST = "_best"  # ends the derived parameter that holds the best value of a marginalized one
 
 
@@ -38,6 +39,8 @@ class PseudoCl(Likelihood, TablesUser):
     def initialize(self) -> None:
         with reporting(self):
             options = parse_options(options_of(self))
+            if self._was_begun_without(_PIXEL) and "windows" not in options.given:
+                options = replace(options, windows="namaster")  # as that release had them
             self._survey = Survey(options, start_workers(options.threads))
             self._check_files_unchanged()
         self._analysis: Analysis | None = None
@@ -104,7 +107,14 @@ class PseudoCl(Likelihood, TablesUser):
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""
         files = digest(sorted(self._survey.file_digests.values()))[:12]
         sets = digest_of_sets(self._survey)
-        return f"{__version__}+files.{files}" + f".sets.{sets[:12]}" * bool(sets)
+        marks = f".sets.{sets[:12]}" * bool(sets) + _PIXEL * (
+            self._survey.options.windows == "pixel"
+        )
+        return f"{__version__}+files.{files}{marks}"
+
+    def _was_begun_without(self, mark: str) -> bool:
+        """Whether this resumes a run whose stored version lacks a mark of `get_version`."""
+        return "+files." in str(self.version) and mark not in str(self.version)
 
     def _check_files_unchanged(self) -> None:
         _, stored, earlier = str(self.version).partition("+files.")

@@ -18,6 +18,19 @@ def _own_folder(tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.INFO)
 
 
+@pytest.fixture(autouse=True)
+def _same_threads(monkeypatch):
+    """The option `threads` holds for the rest of a process."""
+    from cobaya_pclcov.parallel import workers
+
+    monkeypatch.setattr(workers, "_limit", None)
+    monkeypatch.setenv("OMP_NUM_THREADS", str(workers.usable_cores()))
+    yield
+    if workers._limit:
+        monkeypatch.undo()
+        workers.threadpool_limits(workers.usable_cores())
+
+
 @pytest.fixture
 def fresh_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("PCLCOV_CACHE", str(tmp_path / "cache"))

@@ -25,12 +25,14 @@ FIDUCIAL = {"omegam": 0.315, "sigma8": 0.8402}
 FLAT = {"nside": None, "bandpowers": {"lmin": 200, "width": 2000}}
 FLAT |= {name: {"mask": {"survey": "hsc"}} for name in ("g1", "s1")}
 QUICK = {"transfer_function": "eisenstein_hu"}
+INTERPOLATED = QUICK | {"matter_power_spectrum": "linear", "interpolate": True}
 
 
 def make_info(g1=None, s1=None, params=None, theory=None, **options):
     """Density and shear at nside 16. An option that is None is left out."""
     tracers = {"g1": G1 | G1_NOISE | (g1 or {}), "s1": S1 | S1_NOISE | (s1 or {})}
     likelihood = {"nside": 16, "bandpowers": {"lmin": 2, "width": 9}, "tracers": tracers}
+    likelihood["covariance"] = {"method": "inka"}
     return deepcopy(
         {
             "theory": {THEORY: {"interpolate": False} | (theory or {})},

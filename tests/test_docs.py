@@ -31,6 +31,8 @@ def test_the_examples_start_on_the_files_that_they_say_how_to_make():
     for name in set(examples()) - {"kids1000"}:  # its data are not ours to make
         info = yaml_load_file(f"{name}.yaml")
         info["theory"][THEORY] = {"interpolate": False}
+        if name != "quickstart":  # whose covariance is in the cache
+            info["likelihood"][LIKELIHOOD].setdefault("covariance", {}).setdefault("method", "inka")
         if name == "paper_grid":
             info["likelihood"][LIKELIHOOD]["nside"] = 64
         _, sampler = run(info | {"sampler": {"evaluate": None}}, test=True)

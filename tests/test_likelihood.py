@@ -21,7 +21,7 @@ def test_against_ccl_and_the_library_by_hand():
     mask = 1.0 * (hp.pix2vec(16, np.arange(3072))[2] > 0.1)
     np.save("mask.npy", mask)
     tracers = {"g1": {"mask": "mask.npy", "beam": 120}, "s1": {"mask": "mask.npy"}}
-    likelihood = likelihood_of(make_info(**tracers))
+    likelihood = likelihood_of(make_info(windows="namaster", **tracers))
     cosmo = ccl.Cosmology(Omega_c=0.27, Omega_b=0.045, h=0.67, n_s=0.96, sigma8=0.8402)
     z, ell = np.linspace(0, 2, 1000), np.arange(48)
     nz = lambda mean, sigma: (z, np.exp(-0.5 * ((z - mean) / sigma) ** 2))  # noqa: E731
@@ -188,6 +188,7 @@ def test_the_four_noise_options_agree():
         ({"covariance": {"methd": "nka"}}, "covariance.methd.*'method'"),
         ({"covariance": {"method": "inak"}}, "'inka'"),
         ({"covariance": "nka"}, "expected a dictionary"),
+        ({"covariance": {"method": "nka", "tolerance": 0.1}}, "for the methods auto and exact"),
         ({"covariance": {"file": "x.npy"}}, "only `method: file` reads it"),
         ({"covariance": {"method": "simulations", "n_sims": 16}}, "at least 18"),
         ({"scale_cuts": {"lmx": 3}}, "scale_cuts.lmx.*'lmax'"),

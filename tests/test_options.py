@@ -34,6 +34,7 @@ CHANGES = {
         "data": "noisy",
         "seed": 1,
         "simulations": {"folder": "set"},
+        "windows": "namaster",
         "windows_include_beams": True,
         "ia_pivot": 1.0,
         "marginalize": {"A_IA": {"mean": 0}},
@@ -177,13 +178,13 @@ def test_tracers_and_parameters_outside_the_fit(caplog):
 
 def small_scales(spectrum="camb", **camb):
     flat = {"mask": {"survey": "hsc"}, "nz": {"mean": 0.3, "sigma": 0.1}, "noise": 0}
-    options = {"tracers": {"s": {"type": "shear"} | flat}, "bandpowers": {"edges": [7000, 8900]}}
+    options = {"tracers": {"s": {"type": "shear"} | flat}, "bandpowers": {"edges": [3500, 4500]}}
     theory = {"matter_power_spectrum": spectrum, "camb": camb}
     return theory_of(make_info(theory=theory, nside=None, **options))
 
 
 def test_feedback_chooses_its_version_and_kmax_follows_the_scales(caplog):
-    expected = small_scales(HMCode_logT_AGN=8.2, halofit_version="mead2020_feedback", kmax=100)
+    expected = small_scales(HMCode_logT_AGN=8.2, halofit_version="mead2020_feedback", kmax=60)
     np.testing.assert_allclose(small_scales(HMCode_logT_AGN=8.2), expected, rtol=5e-3)
     assert not any(word in warnings_in(caplog) for word in ("kmax", "no effect"))
     small_scales(HMCode_logT_AGN=8.2, halofit_version="mead2020", kmax=10)

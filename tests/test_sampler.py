@@ -6,7 +6,7 @@ import getdist
 import numpy as np
 import pytest
 from cobaya import LoggedError, load_samples, run
-from runs import LIKELIHOOD, THEORY, make_info, warnings_in
+from runs import INTERPOLATED, LIKELIHOOD, THEORY, make_info, warnings_in
 
 from cobaya_pclcov.scan import PosteriorGrid
 
@@ -103,7 +103,7 @@ def test_resumes_without_repeating_saved_cells():
 
 
 def test_all_samplers_agree_on_our_likelihood():
-    info = make_info(theory={"interpolate": True}, nside=32)
+    info = make_info(theory=INTERPOLATED, nside=32)
     info["params"]["sigma8"] |= {"ref": 0.83, "proposal": 0.01}
     _, scan = run(info | {"sampler": {SCAN: None}})
     (mean,), ((variance,),) = scan.products()["grid"].moments()

@@ -17,11 +17,14 @@ from runs import (
     warnings_in,
 )
 
+from cobaya_pclcov.spectra.cosmology import Calculator
+
 FAST = {"transfer_function": "bbks", "matter_power_spectrum": "linear"}
 
 
 @pytest.fixture
 def camb_calls(monkeypatch):
+    Calculator._compute_run.cache_clear()
     calls, run = [], camb.get_transfer_functions
     monkeypatch.setattr(camb, "get_transfer_functions", lambda p: calls.append(p) or run(p))
     return calls
@@ -61,7 +64,9 @@ def test_amplitude_tilt_and_feedback_do_not_rerun_camb(spectrum, camb_calls, cap
 
 def test_alternative_parameters_give_the_same_cosmology():
     def evaluate(given, derived):
-        model = get_model(make_info(params=given | {"mnu": 0.1} | dict.fromkeys(derived)))
+        model = get_model(
+            make_info(params=given | {"mnu": 0.1} | dict.fromkeys(derived), theory=QUICK)
+        )
         found = dict(zip(derived, model.logposterior([]).derived, strict=True))
         return found, model.likelihood[LIKELIHOOD].theory_vector()
 

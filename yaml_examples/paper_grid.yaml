@@ -24,7 +24,7 @@ likelihood:
     scale_cuts: {lmax: 1024}
     fiducial: {omegam: 0.315, sigma8: 0.8402}
     data: fiducial
-    covariance: {method: nka}
+    covariance: {method: nka}  # as in the paper; the default is more accurate
 
 params:
   omegam: {prior: {min: 0.2, max: 0.5}, latex: '\Omega_\mathrm{m}'}

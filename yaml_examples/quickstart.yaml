@@ -26,7 +26,6 @@ likelihood:
     scale_cuts: {lmin: 50, lmax: 512}
     fiducial: {omegam: 0.315, sigma8: 0.8402}
     data: noisy  # the fiducial model plus a draw from the covariance
-    covariance: {method: inka}
 
 params:
   omegam: {prior: {min: 0.2, max: 0.5}, latex: '\Omega_\mathrm{m}'}

@@ -19,10 +19,12 @@ from ..gaussian import (
 from ..io import sacc_names
 from ..io.cache import Entry
 from ..io.sacc_writer import Points, write_sacc
+from ..options.likelihood import PROBED
+from ..parallel.resources import check_memory
 from ..survey.survey import Survey
 from ..survey.unused import unused_options
 from .covariances import survey_covariance
-from .fiducial import Fiducial
+from .fiducial import Fiducial, up_to_lmax
 from .fit import Fit
 from .reliability import warn_if_aliased, warn_if_deprojected, warn_if_noise_is_doubtful
 from .stored_covariance import Covariance
@@ -54,11 +56,8 @@ class Analysis:
             ways += ["set `b_modes: false`"] * self.survey.options.b_modes
             ways += ["check it without `non_gaussian`"] * bool(self.covariance.added)
             ways += ["use more simulations"] * bool(n_sims)
-            ways += [
-                "lower covariance.tolerance or raise exact_lmax"
-                if method == "exact"
-                else "use `method: exact`"
-            ]
+            ways += ["lower covariance.tolerance"] * (method in PROBED)
+            ways += ["raise exact_lmax" if method == "exact" else "use `method: exact`"]
             raise InputError(
                 f"covariance: the matrix ({method}) is not positive "
                 "definite. The fault lies mostly "
@@ -147,6 +146,7 @@ class Analysis:
             sacc_names.BEAMS_KEY: int(beams),
             sacc_names.N_SIMS_KEY: n_sims or 0,
             sacc_names.TERMS_KEY: "unknown" if holds is None else " ".join(sorted(holds)) or "none",
+            sacc_names.WINDOWS_KEY: survey.window_kind,
             "pclcov_method": survey.options.covariance.method,
         }
         survey.workers.once(
@@ -158,13 +158,18 @@ class Analysis:
     def _measure_maps(self) -> Array:
         survey, spectra = self.survey, self.selection.spectra
         templates = survey.templates()
-        signal = self.fiducial.signal if templates else None
+        signal = up_to_lmax(self.fiducial.signal, survey.workspace) if templates else None
         given = [
             (t.maps, t.templates, t.signs, t.signs_given, t.shear_axes)
             for t in survey.tracer_options.values()
         ]
 
         def compute() -> dict[str, Array]:
+            size = sum(survey.workspace.fields[name].size for name in survey.used_tracers)
+            needed = (1.8 * size + 6) * survey.workspace.geometry.n_pixels
+            check_memory(
+                "data", "measuring the maps", needed, "Lower nside, or list fewer spectra."
+            )
             maps = {n: survey.maps(n, survey.tracer_options[n].maps) for n in survey.used_tracers}
             estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
             return {"data": survey.workers.once(lambda: estimator(maps))}

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..common import Array, InputError, log
-from ..covariance import exact_covariance, gaussian_covariance
+from ..covariance import auto_covariance, exact_covariance, gaussian_covariance
 from ..io.cache import Entry
-from ..options.likelihood import CovarianceOptions
-from ..parallel.resources import check_memory
-from ..parallel.workers import thread_count
-from .fiducial import Fiducial
+from ..options.likelihood import PROBED, CovarianceOptions
+from .fiducial import Fiducial, up_to_lmax
 from .non_gaussian import missing_terms, non_gaussian_terms, report_terms
-from .reliability import warn_if_ill_conditioned, warn_if_unlike_stored, warn_if_unreliable
-from .simulated import simulated_vectors
+from .reliability import (
+    report_probing,
+    warn_if_ill_conditioned,
+    warn_if_unlike_stored,
+    warn_if_unreliable,
+)
+from .simulated import simulated_templates, simulated_vectors
 from .stored_covariance import Covariance, from_sacc, read_covariance, sample_covariance
 
 
@@ -63,58 +66,59 @@ def by_method(fiducial: Fiducial) -> Covariance:
             )
         vectors = simulated_vectors(fiducial, options.n_sims)
         return sample_covariance(vectors)._replace(holds=frozenset())
-    matrix, is_exact = computed_covariance(fiducial, options)["matrix"], options.method == "exact"
-    approximate = selection.ells >= ((options.exact_lmax or np.inf) if is_exact else 0)
-    warn_if_unreliable(survey, "inka" if is_exact else options.method, approximate)
+    matrix = computed_covariance(fiducial, options)["matrix"]
+    if options.method not in PROBED:
+        warn_if_unreliable(survey, options.method, selection.ells >= 0)
+    elif options.exact_lmax:
+        warn_if_unreliable(survey, "corrected", selection.ells >= options.exact_lmax)
     return Covariance(matrix, None, frozenset())
 
 
-def computed_covariance(fiducial: Fiducial, options: CovarianceOptions) -> dict[str, Array]:
-    """The `matrix` by an analytic method, from the cache if it is there; for exact, its `error`."""
-    survey = fiducial.survey
-    workspace, spectra, signal = survey.workspace, survey.selection.spectra, fiducial.signal
-    exact: dict[str, Any] = {
-        "tolerance": options.tolerance,
-        "exact_lmax": options.exact_lmax,
-        "seed": options.seed,
-    }
-    is_exact = options.method == "exact"
-    entry = Entry("covariance", workspace.key, spectra, signal, options.method, is_exact and exact)
+def computed_covariance(
+    fiducial: Fiducial, options: CovarianceOptions, *, contaminated: bool = False
+) -> dict[str, Array]:
+    """The `matrix` by an analytic method, from the cache if it is there; with what probes found.
+
+    `contaminated` is for a comparison with simulations, whose contaminants are then deprojected.
+    """
+    survey, method = fiducial.survey, options.method
+    workspace = survey.pixel_workspace if method in (*PROBED, "corrected") else survey.workspace
+    spectra, signal = survey.selection.spectra, up_to_lmax(fiducial.signal, workspace)
+    probing: dict[str, Any] = {"tolerance": options.tolerance, "seed": options.seed}
+    probing |= {"exact_lmax": options.exact_lmax} if method == "exact" else {}
+    contamination = survey.options.simulations.contamination if contaminated else None
+    details = method in PROBED and (probing, survey.templates_key, contamination)
+    entry = Entry("covariance", survey.workspace.key, spectra, signal, method, details)
 
     def compute() -> dict[str, Array]:
-        log.info("Computing the %s covariance of %d points.", options.method, len(survey.selection))
+        log.info("Computing the %s covariance of %d points.", method, len(survey.selection))
         start = time.monotonic()
         pairs = survey.selection.pairs
         workspace.prepare_couplings(pairs)  # first, so that bands that are too narrow fail early
         conditions = survey.workers.once(lambda: [workspace.coupling(*p).condition for p in pairs])
         arrays = {"condition": np.array(conditions)}
-        if is_exact:
-            _check_probe_size(fiducial, options)
-            arrays |= vars(exact_covariance(workspace, signal, spectra, checkpoints=entry, **exact))
-        else:
-            arrays["matrix"] = gaussian_covariance(
-                workspace, signal, spectra, method=options.method
+        if method in PROBED:
+            templates = simulated_templates(fiducial) if contamination else survey.templates()
+            probe: Any = exact_covariance if method == "exact" else auto_covariance
+            found = probe(
+                workspace, signal, spectra, checkpoints=entry, templates=templates, **probing
             )
+            arrays |= {name: np.asarray(value) for name, value in vars(found).items()}
+        else:
+            arrays["matrix"] = gaussian_covariance(workspace, signal, spectra, method=method)
         log.info("That took %.1f s.", time.monotonic() - start)
         return arrays
 
     arrays = entry.fetch(compute, survey.workers, announce="the covariance")
-    if not is_exact:
-        warn_if_ill_conditioned(survey, options.method, arrays["condition"])
-    else:
+    if method not in PROBED:
+        warn_if_ill_conditioned(survey, method, arrays["condition"])
+    elif np.isfinite(arrays["error"]).any():
         log.info(
             "With %d probes, the errors of σ are %.2f%% rms, and %.2f%% at the worst point.",
             arrays["probes"].sum(),
             100 * np.sqrt(np.nanmean(arrays["error"] ** 2)),
             100 * np.nanmax(arrays["error"]),
         )
+    if method == "auto":
+        report_probing(survey, arrays)
     return arrays
-
-
-def _check_probe_size(fiducial: Fiducial, options: CovarianceOptions) -> None:
-    survey = fiducial.survey
-    size = sum(survey.workspace.fields[name].size for name in survey.used_tracers)
-    geometry = survey.workspace.geometry
-    modes = min(geometry.n_pixels, (3 * (options.exact_lmax or np.inf)) ** 2)
-    needed = thread_count() * (size**2 + 20) * modes
-    check_memory("covariance.method", "exact", needed, "Set covariance.exact_lmax, or lower nside.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common import Array, InputError, log
 from ..components.run import Run
+from ..covariance import Workspace
 from ..covariance.fields import Pair, Window
 from ..options.likelihood import IA_PIVOT
 from ..spectra.limber import nuisance_defaults
@@ -17,6 +18,11 @@ from .prediction import Prediction
 from .windows import signal_windows
 
 _NUDGE = 1e-3
+
+
+def up_to_lmax(signal: Mapping[Pair, Array], workspace: Workspace) -> dict[Pair, Array]:
+    """The part of a signal that a workspace's geometry has."""
+    return {pair: values[: len(workspace.geometry.ells)] for pair, values in signal.items()}
 
 
 class Fiducial:
@@ -82,8 +88,8 @@ class Fiducial:
 
     @cached_property
     def signal(self) -> dict[Pair, Array]:
-        """The spectra of all pairs at the geometry's multipoles, with beams and without noise."""
-        survey, ells = self.survey, self.survey.workspace.geometry.ells
+        """The spectra of all pairs on the `signal_geometry`, with beams and without noise."""
+        survey, ells = self.survey, self.survey.signal_geometry.ells
         pairs = list(combinations_with_replacement(survey.tracers, 2))
         nodes = survey.projection(pairs).spectra(self.tables, self.inputs)
         spectra = nodes @ survey.grid.ell_interpolation(ells).T

@@ -1,16 +1,25 @@
 """Warnings where an approximate covariance is known to be off. docs/accuracy.md has the figures."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..common import Array, log
 from ..covariance import Sphere
+from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..survey.survey import Survey
 
 _ILL_CONDITIONED = 50
 _NOTICEABLE = 0.5  # σ, of a whole spectrum
 _REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
-# Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two.
-_LIMITS = {"nka": (36, 66, 96), "spin0": (36, 66, 96), "inka": (8, 10, 25)}
+# Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two,
+# and with B modes.
+_LIMITS = {
+    "nka": (36, 66, 96, np.inf),
+    "spin0": (36, 66, 96, np.inf),
+    "inka": (8, 10, 25, np.inf),
+    "corrected": (8, 10, 25, 70),
+}
 
 
 def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
@@ -19,29 +28,65 @@ def warn_if_unreliable(survey: Survey, method: str, points: Array) -> None:
     if method == "knox":
         log.warning(
             "knox ignores the coupling of modes: errors can be off by tens of percent and "
-            "neighbouring bands are taken as independent. Use inka for results."
+            "neighbouring bands are taken as independent. Use auto for results."
         )
         return
     b_modes, too_low = np.zeros((2, len(selection)), bool)
     for block, place in selection:
         scale = np.sqrt(_REFERENCE_SKY / _sky_fraction(survey, *block.spectrum.pair))
-        limit = scale * _LIMITS[method][block.spectrum.component.count("E")]
-        b_modes[place] = "B" in block.spectrum.component
+        component = block.spectrum.component
+        limit = scale * _LIMITS[method][3 if "B" in component else component.count("E")]
+        b_modes[place] = np.isinf(limit)
         too_low[place] = ~b_modes[place] & (block.ells < limit)
     if np.any(too_low & points):
         log.warning(
             "%s is unreliable on the largest scales: errors may be off by 5%% or more for %s. Cut "
-            "them with scale_cuts.lmin, or use covariance: {method: exact, exact_lmax: %d}.",
+            "them with scale_cuts.lmin, or use the default, covariance: {method: auto}.",
             method,
             selection.describe(too_low & points),
-            selection.ells[too_low].max() + 1,
         )
     if np.any(b_modes & points):
         log.warning(
             "%s is unreliable for B modes wherever the shear signal exceeds the noise: errors can "
-            "be off by a factor of two. Use `method: exact` for them; `pclcov validate` shows "
-            "from which ℓ it matters.",
+            "be off by a factor of two. Use the default, `method: auto`, for them.",
             method,
+        )
+
+
+def report_probing(survey: Survey, found: Mapping[str, Array]) -> None:
+    """Of `method: auto`: how far it probed, and what it measured of the formula above."""
+    lmax, error = float(found["lmax"]), 100 * float(found["formula_error"])
+    remedy = "Use `method: exact` with exact_lmax, which takes longer, or check with simulations."
+    if not lmax:
+        log.warning(
+            "The fitted bands are too high to probe, so the formula is unchecked. %s", remedy
+        )
+    elif not found["is_within"]:
+        log.warning(
+            "Probing stopped at ℓ = %g because of its cost, where the formula still has σ off by "
+            "%.1f%%. %s",
+            lmax,
+            error,
+            remedy,
+        )
+    elif np.isnan(found["error"]).any():
+        checked = "".join(f", {ell:g}" for ell in found["checked"])
+        log.info(
+            "Probed up to ℓ = %g. The corrected formula serves above: its σ were measured to be "
+            "within %.2f%% at ℓ = %g%s.",
+            lmax,
+            error,
+            lmax,
+            checked,
+        )
+    else:
+        log.info("Probed all the fitted bands, up to ℓ = %g.", lmax)
+    geometry, measured = survey.workspace.geometry, found["checked"].max(initial=lmax)
+    if isinstance(geometry, Sphere) and measured < 2 * geometry.nside < survey.selection.ells.max():
+        log.warning(
+            "Above ℓ = 2 nside = %d, aliasing couples distant modes, and the formula is not "
+            "checked there. Cut those bands with scale_cuts.lmax, or raise nside.",
+            2 * geometry.nside,
         )
 
 
@@ -51,7 +96,7 @@ def warn_if_ill_conditioned(survey: Survey, method: str, conditions: Array) -> N
         a, b = survey.selection.pairs[conditions.argmax()]
         log.warning(
             "The masks of %s and %s barely resolve the narrowest bands (condition number %.0f), "
-            "so decoupling magnifies the errors of %s there. Widen them, or use `method: exact`.",
+            "so decoupling magnifies the errors of %s there. Widen them, or use `method: auto`.",
             a,
             b,
             conditions.max(),
@@ -64,7 +109,7 @@ def warn_if_aliased(survey: Survey) -> None:
     if isinstance(geometry, Sphere) and survey.selection.ells.max() > 2 * geometry.nside:
         log.warning(
             "Bandpowers measured above ℓ = 2 nside = %d are biased by aliasing, which the windows "
-            "do not describe. Cut them with scale_cuts.lmax, or raise nside.",
+            "do not fully describe. Cut them with scale_cuts.lmax, or raise nside.",
             2 * geometry.nside,
         )
 
@@ -107,7 +152,7 @@ def warn_if_noise_is_doubtful(survey: Survey, matrix: Array) -> None:
 
 def warn_if_deprojected(survey: Survey) -> None:
     """Each template takes a mode, and smooth templates take those of the largest scales."""
-    drained = np.zeros(len(survey.selection), bool)
+    drained, method = np.zeros(len(survey.selection), bool), survey.options.covariance.method
     for block, place in survey.selection:
         pair = block.spectrum.pair
         count = max(len(survey.tracer_options[name].templates) for name in pair)
@@ -115,8 +160,9 @@ def warn_if_deprojected(survey: Survey) -> None:
     if drained.any():
         log.warning(
             "Deprojection can remove many of the modes of %s. Their bandpowers then lean on the "
-            "fiducial model, and analytic errors ignore the loss: better cut them.",
+            "fiducial model%s: better cut them.",
             survey.selection.describe(drained),
+            ", and this covariance method ignores the loss" * (method in APPROXIMATIONS),
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array, InputError, digest, log
 from ..covariance import Estimator, list_spectra
 from ..covariance.fields import Signal
+from ..covariance.pixel_workspace import PixelWorkspace
 from ..io.files import file_stem
 from ..io.maps import write_map
 from ..io.simulation_set import MANIFEST, SimulationSet
@@ -16,7 +17,7 @@ from ..parallel.resources import check_memory
 from ..simulations.contaminants import contaminant_templates
 from ..simulations.maps import GaussianSky
 from ..survey.survey import Survey
-from .fiducial import Fiducial
+from .fiducial import Fiducial, up_to_lmax
 
 
 def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
@@ -41,12 +42,17 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
             survey.workspace,
             stored.spectra,
             templates=sky.templates(),
-            signal=stored.signal,
+            signal=up_to_lmax(stored.signal, survey.workspace),
             modelled_noise=True,
         )
         for batch in workers.batches(lambda i: estimator(sky.draw(i)), missing, "Simulations"):
             workers.once(lambda: stored.add(batch))  # noqa: B023
     return stored
+
+
+def simulated_templates(fiducial: Fiducial) -> dict[str, Iterator[Array]]:
+    """All that the simulations deproject: the survey's own templates, and their contaminants."""
+    return _Sky(fiducial, fiducial.signal).templates()
 
 
 def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Path) -> None:
@@ -71,11 +77,14 @@ class _Sky:
     """Gaussian maps plus contaminants, which are the same in every realization."""
 
     def __init__(self, fiducial: Fiducial, signal: Signal) -> None:
-        self._survey, self._signal = fiducial.survey, signal
+        self._survey, workspace = fiducial.survey, fiducial.survey.workspace
         self._seed = self._survey.options.covariance.seed
         self._counts = self._survey.options.simulations.contamination
-        workspace = self._survey.workspace
-        self._gaussian = GaussianSky(workspace, signal, self._seed)
+        self._signal = up_to_lmax(signal, workspace)
+        # The signal of a set may end at lmax, or go on to all that the pixels hold.
+        is_whole = len(next(iter(signal.values()))) > len(workspace.geometry.ells)
+        drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
+        self._gaussian = GaussianSky(drawn, signal, self._seed)
         if self._counts:
             pixels = sum(
                 f.size * int(np.count_nonzero(f.weights)) for f in workspace.fields.values()

@@ -64,17 +64,24 @@ def _without_file(survey: Survey, blocks: Sequence[Block], own_component: bool) 
 
 
 def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool) -> list[Window]:
-    workspace = survey.workspace
+    workspace = survey.pixel_workspace if survey.options.windows == "pixel" else survey.workspace
 
     def windows() -> dict[str, Array]:
         found = (workspace.window(spectrum, own_component=own_component) for spectrum in spectra)
         return {str(number): window.weights for number, window in enumerate(found)}
 
     def compute() -> dict[str, Array]:
-        workspace.prepare_couplings(spectrum.pair for spectrum in spectra)
+        workspace.prepare_windows(spectrum.pair for spectrum in spectra)
         return survey.workers.once(windows)
 
-    arrays = Entry("windows", workspace.key, spectra, own_component).fetch(compute, survey.workers)
+    arrays = Entry(
+        "windows",
+        survey.workspace.key,
+        survey.options.windows,
+        survey.selection.spectra,
+        spectra,
+        own_component,
+    ).fetch(compute, survey.workers)
     return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
 
 

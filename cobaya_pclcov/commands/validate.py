@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -49,11 +50,14 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
 
     n_sims: dict[str, int | None] = {}
 
+    def computed(**changes: Any) -> dict[str, Array]:
+        return computed_covariance(fiducial, replace(options, **changes), contaminated=True)
+
     def matrix(method: str) -> Array:
         if method == "simulations":
             return sample_covariance(simulations()).matrix
         if method != "file":
-            return computed_covariance(fiducial, replace(options, method=method))["matrix"]
+            return computed(method=method)["matrix"]
         if options.method != "file":
             raise InputError("--methods file: the run's covariance.method is not file.")
         stored = by_method(fiducial) if options.non_gaussian else analysis.covariance
@@ -70,7 +74,7 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
     if args.reference == "simulations":
         reference = Reference.from_simulations(simulations())
     else:
-        exact = computed_covariance(fiducial, replace(options, method="exact", exact_lmax=None))
+        exact = computed(method="exact", exact_lmax=None)
         reference = Reference("exact", exact["matrix"], exact["error"])
     methods = args.methods or [
         m for m in dict.fromkeys([*APPROXIMATIONS, options.method]) if m != args.reference

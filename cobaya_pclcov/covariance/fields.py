@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, InputError, digest
+from ..common import COMPACT_FROM, Array, InputError, digest
+
+NOISES = ("noise", "coupled_noise", "noise_variance", "variance_of_mean")
 
 Pair = tuple[str, str]
 Signal = Mapping[Pair, Array]
@@ -26,6 +28,8 @@ class Field:
         coupled_noise: The pseudo-spectrum of the noise under this mask, likewise. It is the whole
             noise, so it excludes the other two.
         noise_variance: A map of the variance per pixel and component. It adds to `noise`.
+        variance_of_mean: σ² / N, for N galaxies of variance σ² each that are spread in proportion
+            to the mask. It is the whole noise too.
     """
 
     mask: Array
@@ -34,15 +38,15 @@ class Field:
     noise: float | Array | None = None
     coupled_noise: float | Array | None = None
     noise_variance: Array | None = None
+    variance_of_mean: float | None = None
 
     def __post_init__(self) -> None:
         if self.spin not in (0, 2):
             raise InputError(f"The spin of a field is 0 or 2, not {self.spin}.")
-        noises = {
-            name: getattr(self, name) for name in ("noise", "coupled_noise", "noise_variance")
-        }
-        if self.coupled_noise is not None and sum(v is not None for v in noises.values()) > 1:
-            raise InputError("Give a field only one of coupled_noise and the other kinds of noise.")
+        noises = {name: getattr(self, name) for name in NOISES}
+        given = [name for name, value in noises.items() if value is not None]
+        if len(given) > 1 and given != ["noise", "noise_variance"]:
+            raise InputError(f"Give a field only one of {' and '.join(given)}.")
         for name, value in {"mask": self.mask, **noises}.items():
             if value is not None and not (np.min(value) >= 0 and np.isfinite(np.max(value))):
                 raise InputError(f"The {name} of a field must be finite and not negative.")
@@ -56,12 +60,18 @@ class Field:
 
     @cached_property
     def weights(self) -> Array:
-        """The mask as a flat array of native doubles."""
-        return np.ascontiguousarray(self.mask, dtype=float).reshape(-1)
+        """The mask as a flat array of native doubles; a large one may stay in single precision."""
+        is_compact = np.size(self.mask) >= COMPACT_FROM and np.asarray(self.mask).dtype == "f4"
+        return np.ascontiguousarray(self.mask, dtype="f4" if is_compact else float).reshape(-1)
 
     @cached_property
     def mask_digest(self) -> str:
         return digest(self.weights)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether any was given, even as 0."""
+        return any(getattr(self, name) is not None for name in NOISES)
 
 
 class Spectrum(NamedTuple):

@@ -1,13 +1,14 @@
 """The noise of a field, in the one form that covariances, estimator and simulations use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import Array, InputError, digest
 from .fields import Field
 from .geometry.base import Geometry
+from .products import Product, Products
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,20 +18,22 @@ class Noise:
     A spectrum N_ℓ is split so that its lowest value is the white part.
     """
 
-    white: float | Array
-    """Variance times pixel area: a number or a map."""
-    coloured: Array
-    """A spectrum at `geometry.ells`."""
+    product: Product
+    scale: float
+    """w² times the white part, which is the variance times the pixel area, is `scale × product`."""
+    is_uniform: bool
     level: float
     """The white part, averaged with the weight w²."""
+    coloured: Array
+    """A spectrum at `geometry.ells`."""
     mean_square_weight: float
     stated: Array | None
     """The coupled spectrum, if that is what the user gave."""
 
     @classmethod
-    def of(cls, field: Field, geometry: Geometry) -> Self:
-        ells, weights = geometry.ells, field.weights
-        mean_square = float(weights @ weights) / weights.size
+    def of(cls, field: Field, geometry: Geometry, products: Products, square: Product) -> Self:
+        """`square` is the product w²."""
+        ells, mean_square = geometry.ells, products.mean(square)
         coupled = field.coupled_noise is not None
         given = field.coupled_noise if coupled else field.noise
         if np.ndim(given) and np.shape(given) != ells.shape:  # type: ignore[arg-type]
@@ -38,16 +41,24 @@ class Noise:
         spectrum = np.zeros(len(ells)) + (0 if given is None else given)
         stated = spectrum * (ells >= field.spin) if coupled else None
         spectrum /= mean_square if coupled else 1
-        level = float(spectrum[ells >= 2].min())
-        coloured = np.maximum(spectrum - level, 0) * (ells >= field.spin)
-        if field.noise_variance is None:
-            return cls(level, coloured, level, mean_square, stated)
-        if np.shape(field.noise_variance) != np.shape(field.mask):
-            raise InputError("The noise_variance of a field must have the shape of its mask.")
-        white = np.asarray(field.noise_variance, float).reshape(-1) * geometry.pixel_area + level
-        level = float(weights**2 @ white) / weights.size / mean_square
-        return cls(white, coloured, level, mean_square, None)
+        product, scale = square, float(spectrum[ells >= 2].min())
+        coloured = np.maximum(spectrum - scale, 0) * (ells >= field.spin)
+        if field.variance_of_mean is not None:  # a pixel holds the share w / Σw of the galaxies
+            product, area = (field.mask_digest,), geometry.n_pixels * geometry.pixel_area
+            scale = field.variance_of_mean * area * products.mean(product)
+        elif field.noise_variance is not None:
+            if np.shape(field.noise_variance) != np.shape(field.mask):
+                raise InputError("The noise_variance of a field must have the shape of its mask.")
+            white = (
+                np.asarray(field.noise_variance, float).reshape(-1) * geometry.pixel_area + scale
+            )
+            products.add(key := digest(white), white)
+            product, scale = tuple(sorted((*square, key))), 1.0
+        level = scale if product == square else scale * products.mean(product) / mean_square
+        return cls(product, scale, product == square, level, coloured, mean_square, stated)
 
-    @property
-    def is_uniform(self) -> bool:
-        return np.ndim(self.white) == 0
+    def extended(self, n_ell: int) -> Self:
+        """At more multipoles, where only the white part goes on."""
+        more = (0, n_ell - len(self.coloured))
+        stated = None if self.stated is None else np.pad(self.stated, more, "edge")
+        return replace(self, coloured=np.pad(self.coloured, more), stated=stated)

@@ -1,7 +1,7 @@
 """Fields on one geometry with one set of bands, and all that follows from their masks alone."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from .estimator.coupling import Coupling, channels
 from .fields import Field, Pair, Signal, Spectrum, Window, components, signal_matrix
 from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
-
-Product = tuple[str, ...]
-"""A product of masks and noise maps, as their sorted digests."""
+from .products import Product, Products
+from .spill import OnDisk, Spill
 
 _MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 30; the number then rises steeply
 
@@ -49,24 +48,36 @@ class Workspace:
         self.geometry, self.fields, self.bands = geometry, dict(fields), bands
         self.workers = workers or Workers()
         self.effective_ells = geometry.effective_ells(bands)
-        self.noise = {name: Noise.of(field, geometry) for name, field in fields.items()}
-        self._factors = {field.mask_digest: field.weights for field in fields.values()}
-        self._products: dict[tuple[Pair, bool], Product] = {}
-        self._moments: dict[Product, float] = {}
-        self._transforms: dict[Product, Array] = {}
-        self._correlations: dict[tuple[Product, ...], Array] = {}
+        self.products, self._squares = Products(geometry.n_pixels), dict[str, Product]()
+        for field in fields.values():
+            if (key := field.mask_digest) not in self._squares:
+                self.products.add(key, field.weights)
+                # A mask of zeros and ones is its own square.
+                self._squares[key] = (key,) if self.products.is_binary(key) else (key, key)
+        self.noise = {
+            name: Noise.of(field, geometry, self.products, self.product(name, name))
+            for name, field in fields.items()
+        }
         self._couplings: dict[tuple[object, ...], Coupling] = {}
+        self._transforms: dict[Product, Array | OnDisk] = {}
+        self._correlations: dict[tuple[Product, ...], Array] = {}
 
     @property
     def spins(self) -> dict[str, int]:
         """Each field's spin, by name."""
         return {name: field.spin for name, field in self.fields.items()}
 
+    @property
+    def precise(self) -> "Workspace":
+        """The workspace whose kernels turn spectra into pseudo-spectra."""
+        return self
+
     @cached_property
     def key(self) -> str:
         """A digest of the geometry, the bands and the fields with their noise."""
         fields = [
             (name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance)
+            + (f.variance_of_mean,) * (f.variance_of_mean is not None)
             for name, f in self.fields.items()
         ]
         return digest(self.geometry.key, self.bands.edges, fields)
@@ -85,11 +96,7 @@ class Workspace:
 
     def moment(self, *names: str) -> float:
         """The mean over all pixels of the product of these fields' masks."""
-        key = tuple(sorted(self.fields[name].mask_digest for name in names))
-        if key not in self._moments:
-            total = np.einsum(",".join("i" * len(key)) + "->", *(self._factors[k] for k in key))
-            self._moments[key] = float(total) / self.geometry.n_pixels
-        return self._moments[key]
+        return self.products.mean(tuple(sorted(self.fields[name].mask_digest for name in names)))
 
     def component_index(self, spectrum: Spectrum) -> int:
         """The place of a spectrum's component in vec(C)."""
@@ -134,8 +141,12 @@ class Workspace:
     def window(self, spectrum: Spectrum, *, own_component: bool = False) -> Window:
         """A spectrum's response to the E-mode spectrum of its pair, or to its own component."""
         component = self.component_index(spectrum)
-        weights = self.coupling(*spectrum.pair).window(component, component * own_component)
+        weights = self._response(*spectrum.pair).window(component, component * own_component)
         return Window(self.geometry.ells, weights[spectrum.kept(len(weights))])
+
+    def _response(self, a: str, b: str) -> Coupling:
+        """The coupling whose windows are those of this workspace."""
+        return self.coupling(a, b)
 
     def _checked(self, coupling: Coupling, a: str, b: str) -> Coupling:
         if not self.moment(a, b):
@@ -155,19 +166,15 @@ class Workspace:
             )
         return coupling
 
-    def product(self, a: str, b: str, *, with_noise: bool = False) -> Product:
-        """w_a w_b, or that times the white-noise map of a."""
-        if ((a, b), with_noise) not in self._products:
-            factors = [self.fields[a].mask_digest, self.fields[b].mask_digest]
-            weights = self.fields[a].weights
-            if factors[0] == factors[1] and not np.any((weights != 0) & (weights != 1)):
-                del factors[1]  # a mask of zeros and ones is its own square
-            if with_noise:
-                white = np.asarray(self.noise[a].white)
-                factors.append(digest(white))
-                self._factors[factors[-1]] = white
-            self._products[(a, b), with_noise] = tuple(sorted(factors))
-        return self._products[(a, b), with_noise]
+    def product(self, a: str, b: str) -> Product:
+        """w_a w_b."""
+        first, second = sorted(self.fields[name].mask_digest for name in (a, b))
+        return self._squares[first] if first == second else (first, second)
+
+    def white_noise(self, name: str) -> Array:
+        """A map of w² times the variance of a pixel's noise, times its area."""
+        noise = self.noise[name]
+        return np.multiply(self.products.map(noise.product), noise.scale, dtype=float)
 
     def mask_pair(self, a: str, b: str) -> tuple[Product, Product]:
         return (self.fields[a].mask_digest,), (self.fields[b].mask_digest,)
@@ -191,10 +198,14 @@ class Workspace:
 
         def correlate() -> list[Array]:
             indices = [(products.index(first), products.index(second)) for first, second in wanted]
-            return self.geometry.correlations([transforms[p] for p in products], indices)
+            rows, overlaps = (
+                [transforms[p] for p in products],
+                partial(self.products.overlaps, products),
+            )
+            return self.geometry.correlations(rows, indices, overlaps)
 
         missing = self.workers.once(lambda: [p for p in products if p not in self._transforms])
-        found = self.workers.collect(self._transform, missing)
+        found = self.workers.collect(self._transform, missing, Spill())
         transforms = self._transforms | dict(zip(missing, found, strict=False))
         self._correlations.update(zip(wanted, self.workers.once(correlate), strict=True))
         # A plain mask may serve again, as its own square. The others are too large to keep.
@@ -203,8 +214,8 @@ class Workspace:
     def prepare_couplings(self, pairs: Iterable[Pair]) -> None:
         self.prepare(self.mask_pair(*pair) for pair in pairs)
 
-    def product_map(self, product: Product) -> Array:
-        return reduce(np.multiply, (self._factors[factor] for factor in product))
+    def prepare_windows(self, pairs: Iterable[Pair]) -> None:
+        self.prepare_couplings(pairs)
 
     def _transform(self, product: Product) -> Array:
-        return self.geometry.mask_transform(self.product_map(product))
+        return self.geometry.mask_transform(self.products.map(product))

@@ -115,18 +115,8 @@ def _as_array(inputs: Sequence[Mapping[str, float]]) -> Any:
 def _compute(job: tuple[Settings, Grid, list[dict[str, float]]]) -> Array:
     """In single precision, which holds ln P to 10⁻⁶."""
     settings, grid, draws = job
-    calculator, vectors = _calculator(settings), np.full((len(draws), grid.size), np.nan, "f4")
+    calculator, vectors = Calculator(settings), np.full((len(draws), grid.size), np.nan, "f4")
     for vector, params in zip(vectors, draws, strict=True):
         with suppress(RejectedPoint):
             vector[:] = calculator.tables(params, grid).to_vector()
     return vectors
-
-
-_LAST: list[Calculator] = []
-
-
-def _calculator(settings: Settings) -> Calculator:
-    """That of the last job, whose run serves again if no slow parameter varies."""
-    if not _LAST or _LAST[0].settings != settings:
-        _LAST[:] = [Calculator(settings)]
-    return _LAST[0]

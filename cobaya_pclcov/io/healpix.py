@@ -1,13 +1,13 @@
 """HEALPix maps as they are stored, and their averages at other resolutions."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import ducc0
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import COMPACT_FROM, Array, InputError
 from ..parallel.workers import thread_count
 
 _CHUNK = 2**18
@@ -34,6 +34,8 @@ class HealpixMap:
     frame: str | None = None
     convention: str | None = None
     """Of Q and U, if the file states one: COSMO or IAU."""
+    ring: Array | None = None
+    """Its `average` at its own resolution, if that is at hand."""
 
     @classmethod
     def of(
@@ -56,19 +58,33 @@ class HealpixMap:
 
         `check` sees the stored values that are neither missing nor zero.
         """
+        if nside == self.nside and self.ring is not None:
+            return self.ring
         if nside > self.nside:
             return self.average(self.nside, check)[
                 parents(np.arange(12 * nside**2), nside, self.nside)
             ]
-        total = np.zeros(12 * nside**2)
+        # Pages that are never written take no memory, so empty parts of the sky cost nothing.
+        is_own, children = nside == self.nside, (self.nside // nside) ** 2
+        total = np.zeros(12 * nside**2, "f4" if 12 * nside**2 >= COMPACT_FROM else float)
         for pixels, values in self.chunks():
             filled = ~is_missing(values) & (values != 0)
             values = values[filled]
             if check:
                 check(values)
-            np.add.at(total, parents(pixels[filled], self.nside, nside, self.nested), values)
-        total /= (self.nside // nside) ** 2
+            places = parents(pixels[filled], self.nside, nside, self.nested)
+            if is_own:
+                total[places] = values
+            else:
+                np.add.at(total, places, values)
+        if not is_own:
+            np.divide(total, children, out=total, where=total != 0)
         return total
+
+    def compact(self, check: Callable[[Array], None]) -> Self:
+        """The same map from an array in RING order, so that what was read can be freed."""
+        values = self.average(self.nside, check)
+        return replace(self.of(self.nside, False, values, None, self.frame), ring=values)
 
     def weighted_sums(self, nside: int, weights: Array, power: int) -> tuple[Array, Array]:
         """Σ w^power × value and Σ w over the finite pixels inside each pixel at `nside`.

@@ -4,6 +4,7 @@ FORMAT = 1
 FORMAT_KEY = "pclcov_format"
 N_SIMS_KEY = "pclcov_n_sims"
 BEAMS_KEY = "pclcov_beams_in_windows"
+WINDOWS_KEY = "pclcov_windows"
 TERMS_KEY = "pclcov_non_gaussian"
 E_WINDOW_TAG = "e_window_ind"
 """For a B-mode point: the column of its window that gives its response to the E-mode spectrum."""

@@ -199,7 +199,7 @@ class SaccFile:
     def covariance(self, rows: Array) -> Array:
         if not self.has_covariance:
             raise self.source.error(
-                "holds no covariance. Compute one from masks, with covariance: {method: inka}, "
+                "holds no covariance. Compute one from masks, with covariance: {method: auto}, "
                 "or name another file with covariance.file."
             )
         return np.array(self._sacc.covariance.dense, float)[np.ix_(rows, rows)]

@@ -104,10 +104,10 @@ class SimulationSet:
         if found := [name for name, value in setup.items() if self._setup.get(name) != value]:
             return found
         for (a, b), theirs in signal.items():
-            scale = np.sqrt(np.abs(signal[a, a] * signal[b, b]))
-            if np.any(
-                np.abs(self.signal[a, b] - theirs) > _SAME_SIGNAL * scale + 1e-12 * scale.max()
-            ):
+            common = slice(min(len(theirs), len(self.signal[a, b])))  # one may end at a low lmax
+            scale = np.sqrt(np.abs(signal[a, a] * signal[b, b]))[common]
+            difference = np.abs(self.signal[a, b][common] - theirs[common])
+            if np.any(difference > _SAME_SIGNAL * scale + 1e-12 * scale.max()):
                 return ["fiducial spectra"]
         return ["pairs of tracers"] * any(self._place(spectrum) is None for spectrum in spectra)
 

@@ -17,7 +17,8 @@ from ..spectra.halo_model import HaloSettings
 from .sections import Files, Section, as_number
 from .tracers import TracerOptions, parse_tracer
 
-METHODS = (*APPROXIMATIONS, "exact", "simulations", "file")
+PROBED = ("auto", "exact")
+METHODS = (*PROBED, *APPROXIMATIONS, "simulations", "file")
 CORRECTIONS = ("auto", "hartlap", "sellentin_heavens", "none")
 COVARIANCE_KEYS = (
     "method",
@@ -111,6 +112,7 @@ class Options:
     seed: int
     covariance: CovarianceOptions
     simulations: SimulationOptions
+    windows: str
     windows_include_beams: bool
     ia_pivot: float
     threads: int | None
@@ -152,6 +154,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         seed=top.integer("seed", 0),
         covariance=_covariance(top, files, isinstance(data, Source)),
         simulations=_simulations(top, files),
+        windows=top.choice("windows", ("pixel", "namaster"), "pixel"),
         windows_include_beams=top.flag("windows_include_beams"),
         ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
         threads=top.integer("threads", least=1),
@@ -238,14 +241,16 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
 
 def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOptions:
     section = top.section("covariance", COVARIANCE_KEYS)
-    method = section.choice("method", METHODS, "inka")
+    method = section.choice("method", METHODS, "auto")
     correction = section.choice("correction", CORRECTIONS, "auto")
     if method != "file":
         section.forbid(["file"], f"only `method: file` reads it, and the method is {method}")
     elif not sacc_data:
         section.require("file")
     if method != "exact":
-        section.forbid(["tolerance", "exact_lmax"], f"it is for `method: exact`, not {method}")
+        section.forbid(["exact_lmax"], f"it is for `method: exact`, not {method}")
+    if method not in PROBED:
+        section.forbid(["tolerance"], f"it is for the methods auto and exact, not {method}")
     file, add = (
         files.source(section.full(key), section.raw(key)) if key in section else None
         for key in ("file", "add")

@@ -12,6 +12,7 @@ from .workers import Workers, limit_threads, usable_cores
 
 T = TypeVar("T")
 R = TypeVar("R")
+K = TypeVar("K")
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
@@ -57,12 +58,12 @@ class _Ranks(Workers):
             _Ranks._alone = False
         return _unwrap(mpi.share(outcome))
 
-    def collect(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        results: list[R] = []
+    def collect(self, job: Callable[[T], R], items: Sequence[T], keep: Callable[[R], K]) -> list[K]:
+        results: list[K] = []
         for start in range(0, len(items), self.size):  # one item per message: they are large
             mine = items[start + mpi.rank() : start + mpi.rank() + 1]
             parts = mpi.gather(_attempt(lambda: [job(item) for item in mine]))  # noqa: B023
-            self.once(lambda: results.extend(r for p in parts for r in _unwrap(p)))  # noqa: B023
+            self.once(lambda: results.extend(keep(r) for p in parts for r in _unwrap(p)))  # noqa: B023
         return results
 
     def map(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:

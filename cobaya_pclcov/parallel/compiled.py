@@ -6,10 +6,11 @@ from typing import Any
 
 
 @cache
-def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+def compiled(loop: Callable[..., None], *, reorder: bool = False) -> Callable[..., None]:
+    """`reorder` lets the terms of a sum be added in any order, and so in vector registers."""
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract", *["reassoc"] * reorder}}
     try:
         return numba.njit(cache=True, **options)(loop)
     except RuntimeError:  # there is no writable folder for the compiled code

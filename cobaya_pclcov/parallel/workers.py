@@ -15,6 +15,7 @@ from ..common import log
 
 T = TypeVar("T")
 R = TypeVar("R")
+K = TypeVar("K")
 
 _WORTH_HELPERS = 20.0  # seconds of work left; a new process takes a few to import its libraries
 _local = threading.local()
@@ -80,9 +81,14 @@ class Workers:
         """The first process's `value`."""
         return self.once(lambda: value)
 
-    def collect(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """Run jobs that use all threads themselves. Only the first process gets the results."""
-        return [job(item) for item in items]
+    def collect(self, job: Callable[[T], R], items: Sequence[T], keep: Callable[[R], K]) -> list[K]:
+        """Run jobs that use all threads themselves. Only the first process gets the results, and
+        passes each to `keep` as it comes."""
+        progress, results = Progress("Transforms", len(items)), []
+        for item in items:
+            results.append(keep(job(item)))
+            progress.update(len(results))
+        return results
 
     def map(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run one job per thread. Every process gets all the results, in order."""

@@ -40,6 +40,11 @@ class GaussianSky:
         root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
         self._mixing = (sigma[:, :, None] * root)[:, :, sigma.any(axis=0)].transpose(1, 2, 0)
         self._footprints = {name: np.flatnonzero(f.weights) for name, f in workspace.fields.items()}
+        self._sigmas = {
+            name: np.sqrt(workspace.white_noise(name)[inside] / workspace.geometry.pixel_area)
+            / workspace.fields[name].weights[inside]
+            for name, inside in self._footprints.items()
+        }
 
     def draw(self, index: int) -> dict[str, Array]:
         """Realization `index`, as unmasked maps (components, n_pixels) by field.
@@ -56,10 +61,7 @@ class GaussianSky:
                 for source in np.flatnonzero(mixing.any(axis=1)):
                     component += geometry.per_mode(mixing[source]) * deviates[source]
             maps[name] = geometry.synthesis(modes, field.spin)
-            inside, white = self._footprints[name], self._workspace.noise[name].white
-            sigma = np.sqrt(
-                (white[inside] if isinstance(white, np.ndarray) else white) / geometry.pixel_area
-            )
+            inside, sigma = self._footprints[name], self._sigmas[name]
             for component in maps[name]:
                 component[inside] += sigma * rng.standard_normal(len(inside))
         return maps

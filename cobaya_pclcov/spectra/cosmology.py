@@ -40,7 +40,12 @@ class Calculator:
             self.key = settings, version("pyccl"), version(code)
         except PackageNotFoundError:
             raise InputError(f"transfer_function: it needs {code}. pip install {code}") from None
-        self._runs = lru_cache(maxsize=16)(self._compute_run)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calculator) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(repr(self.key))
 
     def key_on(self, grid: Grid) -> tuple[Any, ...]:
         """All that the tables' numbers depend on, besides the parameters."""
@@ -99,8 +104,9 @@ class Calculator:
 
     def _run(self, values: Mapping[str, float], grid: Grid) -> _Run:
         slow = tuple((name, values[name]) for name in SLOW if name in values)
-        return self._runs(slow, Grid(grid.n_z, 0), self.settings.k_max(grid))
+        return self._compute_run(slow, Grid(grid.n_z, 0), self.settings.k_max(grid))
 
+    @lru_cache(maxsize=16)  # noqa: B019  (equal calculators are meant to share their runs)
     def _compute_run(self, slow: tuple[tuple[str, float], ...], grid: Grid, k_max: float) -> _Run:
         with _rejecting_failures():
             cosmo, camb = self._cosmology(dict(slow), k_max), None

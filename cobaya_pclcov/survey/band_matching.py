@@ -12,9 +12,9 @@ _BLURRED = 0.1  # and this far from them too, whatever the stated ℓ
 
 
 def match_bands(
-    sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, *, smoothed: bool
+    sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, *, rescaled: bool
 ) -> tuple[int, ...]:
-    """The band of each row. `smoothed` says that the file's windows hold beams.
+    """The band of each row. `rescaled` says that the windows hold beams or sums over pixels.
 
     The window of a top hat or of a decoupled bandpower sums to one over its own band and to zero
     over every other. Failing that, the stated ℓ must be one of the usual centres of the band.
@@ -26,8 +26,8 @@ def match_bands(
     by_modes = 2 / 3 * (high**3 - low**3) / (high**2 - low**2)
     wrong = (ells < np.minimum(geometric, (low + high - 1) / 2) - 0.25) | (ells > by_modes + 0.25)
     window = sacc.window(rows)
-    # Beams rescale the windows, and the flat sky's are given at nodes instead of every ℓ.
-    if window and np.all(np.diff(window.ells) == 1) and not smoothed:
+    # The flat sky's windows are given at nodes instead of every ℓ.
+    if window and np.all(np.diff(window.ells) == 1) and not rescaled:
         sums = window.weights @ (bands.index(window.ells)[:, None] == np.arange(len(bands)))
         own = np.arange(len(bands)) == index[:, None]
         inside = np.where(own, sums, 0).sum(axis=1)

@@ -35,5 +35,5 @@ def beam(
                 f"{options.section.full('pixel_window')}: the pixels are not known. "
                 "Give nside, or the masks."
             )
-        factor *= np.interp(ells, geometry.ells, geometry.pixel_window(spin))
+        factor *= np.interp(ells, (whole := geometry.whole()).ells, whole.pixel_window(spin))
     return factor

@@ -39,9 +39,8 @@ def load_field(
         noise["noise_variance"] = sky.maps(name, [source], 1, power=2)[0]
         if noise["noise_variance"].min() < 0:
             raise source.error("has negative variances inside the mask. Correct them.")
-    if options.variance_of_mean:  # a pixel holds the share w / Σw of the galaxies
-        total = options.variance_of_mean * mask.sum()
-        noise["noise_variance"] = np.divide(total, mask, np.zeros(mask.shape), where=mask > 0)
+    if options.variance_of_mean:
+        noise["variance_of_mean"] = options.variance_of_mean
     if not noise and sacc and "n_ell_coupled" in sacc.tracers[name].metadata:
         stored = np.array(sacc.tracers[name].metadata["n_ell_coupled"], float)
         if stored.size > 1 and (stored.ndim > 1 or len(stored) <= geometry.lmax):
@@ -64,7 +63,7 @@ def _excess_of_merging(fine: Array, mask: Array) -> Array:
     fine_nside, nside = nside_of(fine.size), nside_of(mask.size)
     assert fine_nside
     assert nside
-    squares = HealpixMap.of(fine_nside, False, fine**2, None).average(nside)
+    squares = HealpixMap.of(fine_nside, False, np.square(fine, dtype=float), None).average(nside)
     excess = np.divide(squares, mask**2, np.ones(mask.shape), where=mask > 0) - 1
     return np.where(excess > 1e-9, excess, 0)
 
@@ -72,7 +71,7 @@ def _excess_of_merging(fine: Array, mask: Array) -> Array:
 def _doubt(weights: Array) -> float:
     """The density may be the mean over the footprint or, under a mask that could be a
     completeness, the density where that is 1. The larger of the two changes."""
-    inside = weights[weights > 0]
+    inside = weights[weights > 0].astype(float)
     mean, square = inside.mean(), np.mean(inside**2)
     full = [mean * inside.max() / square] * bool(inside.max() <= 1 + 1e-6)
     return float(max((ratio - 1 for ratio in [mean**2 / square, *full]), key=abs))

@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array, InputError, log, suggestion
 from ..covariance import Bands, Spectrum, Workspace, list_spectra
 from ..covariance.fields import Pair, pairs_of
+from ..io.sacc_names import WINDOWS_KEY
 from ..io.sacc_reader import SaccFile
 from ..options.likelihood import Options
 from ..spectra.tracers import Tracer
@@ -101,14 +102,15 @@ def select_stored(
     if workspace and options.covariance.method != "file":
         pairs = _overlapping(options, pairs, workspace)
     blocks, partial = [], []
-    smoothed = sacc.has_beams_in_windows or options.windows_include_beams
+    rescaled = sacc.has_beams_in_windows or options.windows_include_beams
+    rescaled |= sacc.metadata.get(WINDOWS_KEY) == "pixel"
     for spectrum in list_spectra(
         {n: t.spin for n, t in tracers.items()}, pairs, b_modes=options.b_modes
     ):
         if spectrum in found:
             rows = found[spectrum][_passes(options, spectrum, sacc.ells[found[spectrum]])]
             if bands and len(rows):
-                matched = match_bands(sacc, spectrum, rows, bands, smoothed=smoothed)
+                matched = match_bands(sacc, spectrum, rows, bands, rescaled=rescaled)
                 if workspace and has_bands_beyond(sacc, found[spectrum], rows, bands):
                     partial.append(spectrum.label)
                 spectrum = spectrum._replace(bands=matched)

@@ -1,12 +1,13 @@
 """The tracers' masks on one geometry, and their other maps brought onto it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..common import Array, InputError, log
+from ..common import COMPACT_FROM, Array, InputError, log
 from ..covariance import Flat, Sphere
 from ..covariance.geometry.base import Geometry
 from ..io import builtin_masks
@@ -32,7 +33,7 @@ class Sky:
         for name, mask in given.items():
             keys[name] = replace(mask, option="") if isinstance(mask, Source) else mask
             if isinstance(mask, Source) and keys[name] not in distinct:
-                distinct[keys[name]] = self._read(mask)[0]
+                distinct[keys[name]] = self._read_mask(mask, options.nside)
         own = {m.nside for m in distinct.values() if isinstance(m, HealpixMap)}
         nside = self._nside = options.nside or min(own, default=builtin_masks.DEFAULT_NSIDE)
         if own or any(isinstance(m, BuiltinMask) and m.survey == "lsst" for m in given.values()):
@@ -91,6 +92,13 @@ class Sky:
                 return mask.average(min(stored.nside, mask.nside))
         return self.masks[name]
 
+    def _read_mask(self, source: Source, nside: int | None) -> SkyMap:
+        """One that may be used as it is gets its final form at once: the files can be large."""
+        (stored,) = self._read(source)
+        if isinstance(stored, HealpixMap) and stored.nside == (nside or min(stored.nside, 4096)):
+            return stored.compact(partial(_check_weights, source.says))
+        return stored
+
     def _read(self, source: Source, count: int = 1) -> list[SkyMap]:
         return [self._in_frame(stored, source.option) for stored in read_maps(source, count)]
 
@@ -135,12 +143,7 @@ class Sky:
         stored = self._stored[name]
         where = given.says if isinstance(given, Source) else f"tracers.{name}.mask {{}}".format
 
-        def check(values: Array) -> None:
-            if (lowest := values.min(initial=0)) < 0:
-                raise InputError(where(f"has negative weights, such as {lowest:g}. Set them to 0."))
-            if values.max(initial=0) == np.inf:
-                raise InputError(where("has infinite weights. Set those pixels to 0."))
-
+        check = partial(_check_weights, where)
         if isinstance(stored, FlatMap):
             check(weights := np.where(is_missing(stored.values), 0, stored.values))
         else:
@@ -191,8 +194,15 @@ class Sky:
         return values
 
 
+def _check_weights(where: Callable[[str], str], values: Array) -> None:
+    if (lowest := values.min(initial=0)) < 0:
+        raise InputError(where(f"has negative weights, such as {lowest:g}. Set them to 0."))
+    if values.max(initial=0) == np.inf:
+        raise InputError(where("has infinite weights. Set those pixels to 0."))
+
+
 def _check_size(nside: int, options: Options, n_masks: int) -> None:
-    modes = ((options.lmax or 3 * nside) + 1) ** 2
-    products = 0 if options.covariance.method == "file" else n_masks * (n_masks + 1) // 2
-    needed = 12 * nside**2 * (n_masks + 3) + modes * (n_masks + products + 3)
+    """The masks, and the work of one transform. The transforms that do not fit go to disk."""
+    n_pixels, modes = 12 * nside**2, ((options.lmax or 3 * nside) + 1) ** 2
+    needed = (n_pixels * (n_masks + 4) + 5 * modes) / (2 if n_pixels >= COMPACT_FROM else 1)
     check_memory("nside", f"{n_masks} mask(s) at nside {nside}", needed, "Lower nside or lmax.")

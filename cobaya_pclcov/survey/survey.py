@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from ..common import Array, InputError
+from ..common import Array, InputError, digest
 from ..covariance import Bands, Flat, Sphere, Workspace
 from ..covariance.geometry.base import Geometry
+from ..covariance.pixel_workspace import PixelWorkspace, for_windows
 from ..io.files import Source
+from ..io.sacc_names import WINDOWS_KEY
 from ..io.sacc_reader import SaccFile
 from ..options.likelihood import Options
 from ..options.sections import Files
@@ -114,6 +116,29 @@ class Survey:
         return Workspace(sky.geometry, fields, bands, workers=self.workers)
 
     @cached_property
+    def signal_geometry(self) -> Geometry:
+        """The one on which the signal is modelled. Power beyond a low lmax still leaks in."""
+        geometry = self.workspace.geometry
+        return geometry.whole() if self.options.windows == "pixel" else geometry
+
+    @cached_property
+    def pixel_workspace(self) -> PixelWorkspace:
+        """For the windows and the covariances that sum over pixels."""
+        return for_windows(self.workspace, self.signal_geometry, self.selection.spectra)
+
+    @property
+    def has_stored_windows(self) -> bool:
+        sacc = self.sacc
+        return bool(sacc and all(sacc.window(block.rows) for block in self.selection.blocks))
+
+    @property
+    def window_kind(self) -> str:
+        """pixel or namaster; for the windows of a SACC file, what that file says."""
+        if self.sacc and self.has_stored_windows:
+            return str(self.sacc.metadata.get(WINDOWS_KEY, "unknown"))
+        return self.options.windows if self.has_masks else "unknown"
+
+    @cached_property
     def bands(self) -> Bands | None:
         if self._workspace:
             return self._workspace.bands
@@ -138,7 +163,7 @@ class Survey:
         if self.sacc:
             reach.append(self.sacc.highest_window_ell(self.selection.rows))
         if self._workspace:
-            reach.append(self._workspace.geometry.ells[-1])
+            reach.append(self.signal_geometry.ells[-1])
         elif self.bands:
             reach.append(self.bands.edges[self.bands.index(reach[0]) + 1])
         grid = limber_grid(self.tracers.values(), max(reach))
@@ -163,8 +188,7 @@ class Survey:
 
     def require_noise(self) -> None:
         for name in self.used_tracers:
-            field = self.workspace.fields[name]
-            if all(n is None for n in (field.noise, field.coupled_noise, field.noise_variance)):
+            if not self.workspace.fields[name].has_noise:
                 raise InputError(
                     f"tracers.{name}: its noise is missing. Give one of "
                     f"{', '.join(NOISE_OPTIONS)}; "
@@ -180,6 +204,16 @@ class Survey:
     def maps(self, name: str, sources: list[Source]) -> Array:
         """A data map or template of a tracer, in the geometry's convention."""
         return self.sky.maps(name, sources, self.workspace.fields[name].size)
+
+    @property
+    def templates_key(self) -> str:
+        """A digest of all that `templates` depends on."""
+        given = {name: t for name, t in self.tracer_options.items() if t.templates}
+        files = [
+            self.file_digests[s.path] for t in given.values() for part in t.templates for s in part
+        ]
+        options = [(t.templates, t.signs, t.signs_given, t.shear_axes) for t in given.values()]
+        return digest(list(given), options, files)
 
     def templates(self) -> dict[str, Iterator[Array]]:
         """Read one at a time, for the tracers that have any."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..covariance import Flat
+from ..options.likelihood import PROBED
 from ..options.tracers import NOISE_OPTIONS
 from .survey import Survey
 
@@ -12,11 +13,11 @@ Unused = Iterator[tuple[str, str]]
 
 def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     """`simulating` is for the commands that run simulations whatever the method."""
-    options, given, sacc = survey.options, survey.options.given, survey.sacc
+    options, given = survey.options, survey.options.given
     method = options.covariance.method
     simulating = simulating or method == "simulations"
     computes = simulating or method != "file" or options.data == "maps"
-    stored_windows = bool(sacc and all(sacc.window(b.rows) for b in survey.selection.blocks))
+    stored_windows = survey.has_stored_windows
     adds_terms = bool(options.covariance.non_gaussian)
     uses_masks = computes or adds_terms or (survey.has_masks and not stored_windows)
     is_flat = survey.has_masks and isinstance(survey.geometry, Flat)
@@ -32,6 +33,8 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
         ("lmax", not uses_masks and not needs_pixels and stored_windows, from_files),
         ("mask_iterations", options.mask_iterations != 3 and not uses_masks, from_files),
         ("mask_iterations", options.mask_iterations != 3 and is_flat, "the sky is flat"),
+        ("windows", options.windows != "pixel" and not uses_masks, from_files),
+        ("windows", options.windows != "pixel" and is_flat, "on the flat sky both are the same"),
         ("b_modes", options.b_modes and not has_shear, "no shear is fitted"),
         ("seed", options.seed != 0 and options.data != "noisy", "it is for `data: noisy`"),
         ("simulations", not simulating, "it is for `method: simulations` and `pclcov simulate`"),
@@ -48,7 +51,7 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     ]
     yield from ((key, reason) for key, unused, reason in checks if unused and key in given)
     covariance = given.section("covariance", None)
-    if "seed" in covariance and not simulating and method != "exact":
+    if "seed" in covariance and not simulating and method not in PROBED:
         yield "covariance.seed", f"{method} draws no random numbers"
     if "halo_model" in covariance and not adds_terms:
         yield "covariance.halo_model", "it is for `non_gaussian`"
@@ -71,7 +74,8 @@ def _of_tracer(
     survey: Survey, name: str, simulating: bool, computes: bool, uses_masks: bool, is_flat: bool
 ) -> Unused:
     section, measured = survey.tracer_options[name].section, survey.options.data == "maps"
-    reads_maps = measured or simulating
+    is_probed = survey.options.covariance.method in PROBED
+    reads_maps = measured or simulating or (is_probed and "templates" in section)
     checks = [
         (["map"], not measured, "`data` is not `maps`"),
         (["templates", "flip_e1", "flip_e2", "shear_axes"], not reads_maps, "`data` is not `maps`"),

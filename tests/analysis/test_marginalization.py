@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model, run
-from runs import LIKELIHOOD, pclcov, quick_info, save, warnings_in
+from runs import INTERPOLATED, LIKELIHOOD, pclcov, quick_info, save, warnings_in
 from scipy.special import logsumexp
 
 from cobaya_pclcov.cli import main
@@ -17,7 +17,7 @@ def test_against_a_sum_over_the_parameters(correction, caplog):
     options = {
         "nside": 32,
         "data": "noisy",
-        "covariance": {"correction": correction, "n_sims": 300},
+        "covariance": {"method": "inka", "correction": correction, "n_sims": 300},
     }
     options["theory"] = {"matter_power_spectrum": "linear"}
     model = get_model(quick_info(marginalize=PRIORS, **options))
@@ -49,7 +49,7 @@ def test_the_order_of_the_points_does_not_matter():
 
 
 def test_an_interpolated_scan_reports_the_best_values(caplog, capsys):
-    info = quick_info(marginalize=PRIORS, theory={"interpolate": True}, fiducial={"g1_bias": 1.7})
+    info = quick_info(marginalize=PRIORS, theory=INTERPOLATED, fiducial={"g1_bias": 1.7})
     info |= {"sampler": {"cobaya_pclcov.GridScan": {"points": 15}}, "output": "scan"}
     samples = run(info)[1].products()["sample"]
     assert samples.MAP()["g1_bias_best"] == pytest.approx(1.7, abs=0.05)

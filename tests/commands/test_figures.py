@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from cobaya import run
-from runs import FLAT, PRIORS, make_info, pclcov
+from runs import FLAT, INTERPOLATED, PRIORS, make_info, pclcov
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_plot(sky, sampler, caplog):
         "g1_bias": {"prior": [0.5, 3], "ref": 1.3, "proposal": 0.05},
         "sigma8": PRIORS["sigma8"],
     }
-    info = make_info(params=params, theory={"interpolate": True}, data="noisy", **sky)
+    info = make_info(params=params, theory=INTERPOLATED, data="noisy", **sky)
     info |= {"sampler": sampler, "output": "chains/run"}
     _, finished = run(info)
     pclcov("plot", info)

@@ -4,14 +4,14 @@ import re
 
 import pytest
 from cobaya import load_samples, run
-from runs import LIKELIHOOD, pclcov, quick_info, save
+from runs import INTERPOLATED, LIKELIHOOD, pclcov, quick_info, save
 
 from cobaya_pclcov.cli import main
 
 
 def test_a_chain(capsys):
     params = {"sigma8": {"prior": [0.7, 1], "ref": 0.84, "proposal": 0.02}, "S8": None}
-    info = quick_info(params=params, theory={"interpolate": True}, data="noisy")
+    info = quick_info(params=params, theory=INTERPOLATED, data="noisy")
     info |= {"sampler": {"mcmc": {"seed": 1, "max_samples": 500}}, "output": "chain"}
     assert main(["summary", save(info)]) == 1
     assert "Run cobaya-run first" in capsys.readouterr().err

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model, run
+from cobaya.yaml import yaml_load_file
 from runs import LIKELIHOOD, MASK, THEORY, make_info, pclcov, quick_info, theory_of, warnings_in
 
 from cobaya_pclcov.scan import PosteriorGrid
@@ -87,7 +88,9 @@ def test_a_scan_that_the_first_release_began_resumes():
     """Its last cell is missing."""
     shutil.copytree(Path(__file__).parents[1] / "data" / "unfinished", "old")
     before = PosteriorGrid.load("old/scan.grid.npz").logpost
-    after = run("old/scan.input.yaml", resume=True)[1].products()["grid"].logpost
-    fresh = run("old/scan.input.yaml", force=True)[1].products()["grid"].logpost
+    after = run("old/scan.input.yaml", output="old/scan", resume=True)[1].products()["grid"].logpost
+    info = yaml_load_file("old/scan.input.yaml")
+    info["likelihood"][LIKELIHOOD]["windows"] = "namaster"  # which the resumed run has kept
+    fresh = run(info, force=True)[1].products()["grid"].logpost
     np.testing.assert_array_equal(after[:-1], before[:-1])
     np.testing.assert_allclose(after, fresh, rtol=1e-3)

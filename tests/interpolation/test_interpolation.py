@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cobaya import get_model
-from runs import LIKELIHOOD, PRIORS, THEORY, chi2, make_info, quick_info, warnings_in
+from runs import INTERPOLATED, LIKELIHOOD, PRIORS, THEORY, chi2, quick_info, warnings_in
 
 from cobaya_pclcov.interpolation import builder
 from cobaya_pclcov.interpolation.polynomial import Polynomial
@@ -11,7 +11,6 @@ from cobaya_pclcov.parallel import workers
 from cobaya_pclcov.spectra.cosmology import Calculator
 from cobaya_pclcov.spectra.tables import RejectedPoint
 
-LINEAR = {"interpolate": True, "matter_power_spectrum": "linear"}
 MANY = {"omch2": [0.06, 0.2], "H0": [60, 80], "S8": [0.3, 1.3], "ns": [0.85, 1.1], "A_IA": [-3, 3]}
 MANY = {name: {"prior": ends} for name, ends in MANY.items()}
 
@@ -48,12 +47,12 @@ def test_the_terms_of_a_sparse_polynomial_are_found():
 def test_two_parameters_are_accurate_cached_and_never_extrapolated(direct_calls, caplog):
     params = PRIORS | {"A_IA": {"prior": [-5, 5]}}
     direct, interpolated = (
-        get_model(make_info(params=params, theory={"interpolate": choice}, nside=32))
+        get_model(quick_info(params=params, theory={"interpolate": choice}, nside=32))
         for choice in (False, "auto")
     )
     assert "against direct CCL" in caplog.text
     direct_calls.clear()
-    get_model(make_info(params=params, theory={"interpolate": True}, nside=32))
+    get_model(quick_info(params=params, theory={"interpolate": True}, nside=32))
     point = {"omegam": 0.27, "sigma8": 0.93, "A_IA": 2}
     found = chi2(interpolated, **point)
     assert not direct_calls
@@ -63,7 +62,9 @@ def test_two_parameters_are_accurate_cached_and_never_extrapolated(direct_calls,
 
 
 def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_calls, caplog):
-    info = quick_info(params=MANY, theory=LINEAR, nside=64, fiducial={"S8": 0.7, "omch2": 0.1})
+    info = quick_info(
+        params=MANY, theory=INTERPOLATED, nside=64, fiducial={"S8": 0.7, "omch2": 0.1}
+    )
     model = get_model(info)
     at_first = len(direct_calls)
     assert "other points in the posterior" in caplog.text
@@ -85,7 +86,7 @@ def test_runs_survive_an_interruption(fresh_cache, direct_calls, monkeypatch):
             raise KeyboardInterrupt
         return tables(*arguments)
 
-    info = quick_info(params=PRIORS, theory=LINEAR)
+    info = quick_info(params=PRIORS, theory=INTERPOLATED)
     with monkeypatch.context() as patch:
         patch.setattr(Calculator, "tables", interrupted)
         with pytest.raises(KeyboardInterrupt):
@@ -99,7 +100,7 @@ def test_runs_survive_an_interruption(fresh_cache, direct_calls, monkeypatch):
 
 def test_runs_at_other_fixed_values_are_not_reused():
     for h in (60, 75):
-        model = get_model(quick_info(params=PRIORS | {"H0": h}, theory=LINEAR))
+        model = get_model(quick_info(params=PRIORS | {"H0": h}, theory=INTERPOLATED))
         assert error_at(model, {"omegam": 0.3, "sigma8": 0.8}) < 1e-3
 
 
@@ -110,7 +111,7 @@ def test_a_failing_corner_costs_only_that_corner(fresh_cache, monkeypatch):
         return tables(calculator, params, grid)
 
     monkeypatch.setattr(Calculator, "tables", failing)
-    model = get_model(quick_info(params=PRIORS, theory=LINEAR))
+    model = get_model(quick_info(params=PRIORS, theory=INTERPOLATED))
     assert chi2(model, omegam=0.399, sigma8=0.999) == np.inf
     assert 0 < error_at(model, {"omegam": 0.3, "sigma8": 0.8}) < 1e-3
 
@@ -118,7 +119,7 @@ def test_a_failing_corner_costs_only_that_corner(fresh_cache, monkeypatch):
 def test_it_refines_and_then_falls_back(monkeypatch, caplog):
     monkeypatch.setattr(builder, "TOLERANCE", 0)
     monkeypatch.setattr(builder, "_RADII", (16, 8))
-    model = get_model(quick_info(theory=LINEAR))
+    model = get_model(quick_info(theory=INTERPOLATED))
     assert caplog.text.count("Trial interpolation") > 1
     assert "Calling CCL at every step" in warnings_in(caplog)
     assert chi2(model, sigma8=0.8402) == pytest.approx(0, abs=1e-18)
@@ -126,7 +127,7 @@ def test_it_refines_and_then_falls_back(monkeypatch, caplog):
 
 def test_it_covers_parameters_that_are_functions(monkeypatch):
     params = {"s": {"prior": [0.5, 0.9], "drop": True}, "sigma8": "lambda s: s + 0.1"}
-    model = get_model(make_info(params=params, theory={"interpolate": "auto"}, fiducial={"s": 0.7}))
+    model = get_model(quick_info(params=params, theory=INTERPOLATED, fiducial={"s": 0.7}))
     monkeypatch.setattr(Calculator, "tables", None)
     assert chi2(model, s=0.7) < 1e-4 < chi2(model, s=0.89) < np.inf
 

@@ -112,7 +112,7 @@ def test_windows_that_hold_the_beams(caplog):
 @pytest.mark.parametrize("cut_in_file", [False, True])
 def test_edges_that_cover_only_the_fitted_bands(cut_in_file, caplog):
     cuts = {"scale_cuts": {"lmin": 11, "lmax": 30}}
-    name = without_our_marks(quick_info(**cuts if cut_in_file else {}))
+    name = without_our_marks(quick_info(windows="namaster", **cuts if cut_in_file else {}))
     options = {"data": name, "tracers": {"g1": {"bias": 1.3, "mask": MASK} | G1_NOISE}} | cuts
     get_model(quick_info(**options))
     assert "Give all the edges" not in warnings_in(caplog)

@@ -16,7 +16,7 @@ STORED = Path(__file__).parents[1] / "data" / "format1"
 
 
 def test_sacc():
-    fresh = likelihood_of(make_info(data="noisy"))
+    fresh = likelihood_of(make_info(data="noisy", windows="namaster"))
     stored = likelihood_of(
         make_info(data=str(STORED / "run.fits.gz"), covariance={"method": "file"})
     )

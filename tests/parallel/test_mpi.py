@@ -46,7 +46,10 @@ def test_a_grid_scan():
     output = mpiexec("-c", COUNTING, save(info | {"output": "two"})).stdout
     assert output.count("Computing the inka covariance") == 1
     transforms, nodes, threads = np.transpose([np.loadtxt(f"rank{rank}.txt") for rank in (0, 1)])
-    assert (transforms.sum(), nodes.sum()) == (5, 1 + 8 * 2 + 14 * 4)  # the fiducial, checks, runs
+    assert (transforms.sum(), nodes.sum()) == (
+        5 + 2,
+        1 + 8 * 2 + 14 * 4,
+    )  # the fiducial, checks, runs
     assert min(transforms) >= 2
     assert min(nodes) >= 15
     assert threads.sum() <= max(os.cpu_count(), 2)
@@ -57,7 +60,7 @@ def test_a_grid_scan():
 
 
 def test_simulations_and_probes():
-    info = make_info(covariance={"method": "exact", "tolerance": 0.03}, b_modes=True)
+    info = make_info(covariance={"tolerance": 0.03}, b_modes=True)
     info["likelihood"]["cobaya_pclcov.PseudoCl"]["simulations"] = {
         "contaminants": {"large_scale": 2, "small_scale": 1}
     }

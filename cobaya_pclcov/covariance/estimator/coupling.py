@@ -1,8 +1,9 @@
 """The mode-coupling matrix of a pair of fields, its inverse and the bandpower windows."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -62,6 +63,13 @@ class Coupling:
     def window(self, component: int, source: int = 0) -> Array:
         """One block of `windows`, (n_bands, n_ell)."""
         return self._block(self._windows, component, source)
+
+    def seen_through(self, kernels: Kernels, xi: Keyed) -> Self:
+        """With the same `matrix`, but the `windows` of a sky that couples by these kernels."""
+        other = copy(self)
+        other._kernels, other._xi = kernels, xi
+        vars(other).pop("_windows", None)
+        return other
 
     def couple(self, spectra: Array) -> Array:
         """Coupled bandpowers (components, n_bands) of spectra (components, n_ell)."""

@@ -20,6 +20,8 @@ class Group(NamedTuple):
     """(n_points, n_sources × n_bands)."""
     points: Array
     """Their places in the data vector."""
+    place: slice
+    """That of the sources, among those of all groups."""
 
 
 class Decoupling:
@@ -30,7 +32,7 @@ class Decoupling:
     ) -> None:
         kept = [spectrum.kept(len(workspace.bands)) for spectrum in spectra]
         starts = np.cumsum([0, *map(len, kept)])
-        self.size = int(starts[-1])
+        self.size, self.n_sources, self._n_bands = int(starts[-1]), 0, len(workspace.bands)
         self.groups: list[Group] = []
         for pair in pairs_of(spectra):
             coupling = workspace.coupling(*pair, as_scalars=as_scalars)
@@ -45,7 +47,17 @@ class Decoupling:
             sources = [source for source, column in columns.items() if column.any()]
             points = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])
             matrix = np.hstack([columns[source] for source in sources])
-            self.groups.append(Group(pair, sources, matrix, points))
+            place = slice(self.n_sources, self.n_sources + len(sources))
+            self.groups.append(Group(pair, sources, matrix, points, place))
+            self.n_sources = place.stop
+        self.names = list(dict.fromkeys(name for group in self.groups for name in group.pair))
+
+    def weights(self, band: int) -> Array:
+        """The part of M⁻¹ that multiplies one coupled band, (n_points, n_sources)."""
+        result = np.zeros((self.size, self.n_sources))
+        for group in self.groups:
+            result[group.points, group.place] = group.matrix[:, band :: self._n_bands]
+        return result
 
     def vector(self, coupled: Callable[[Pair], Array]) -> Array:
         """The data vector, given each pair's bandpowers as (components, components, n_bands)."""

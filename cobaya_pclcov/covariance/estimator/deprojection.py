@@ -36,9 +36,13 @@ class Projector:
         maps[:, self._inside] = self._basis[index].reshape(len(maps), -1)
         return maps
 
+    def amplitudes(self, masked: Array) -> Array:
+        """Of each member of the basis."""
+        return self._basis @ self._cut(masked).ravel()
+
     def remove(self, masked: Array) -> None:
         """Subtract the best-fitting templates from masked maps, in place."""
-        fit = (self._basis @ self._cut(masked).ravel()) @ self._basis
+        fit = self.amplitudes(masked) @ self._basis
         masked[:, self._inside] -= fit.reshape(len(masked), -1)
 
     def _cut(self, maps: Array) -> Array:

@@ -33,7 +33,7 @@ class PixelCovariance:
             {name: workspace.fields[name].spin for name in names},
             masks,
             {(a, b): workspace.isotropic(signal, a, b) for a, b in product(names, repeat=2)},
-            {(a, a): masks[a] ** 2 * workspace.noise[a].white for a in names},
+            {(a, a): workspace.white_noise(a) for a in names},
         )
 
     def pull(self, source: str, maps: Array) -> Array:

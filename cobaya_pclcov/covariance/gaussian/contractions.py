@@ -8,9 +8,10 @@ import numpy as np
 from ...common import Array
 from ..estimator.coupling import channels
 from ..fields import Signal
-from ..workspace import Product, Workspace
+from ..products import Product
+from ..workspace import Workspace
 
-Variant = Literal["nka", "inka", "spin0"]
+Variant = Literal["nka", "inka", "spin0", "corrected"]
 
 _EPSILON = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
@@ -21,6 +22,7 @@ class Contractions:
 
     def __init__(self, workspace: Workspace, signal: Signal, variant: Variant) -> None:
         self._workspace, self._signal, self._variant = workspace, signal, variant
+        self.is_improved = variant in ("inka", "corrected")
         self._powers: dict[tuple[str, str], Array] = {}
 
     def products(self, a: str, b: str) -> list[Product]:
@@ -30,18 +32,24 @@ class Contractions:
             return []
         if a != b or workspace.noise[a].is_uniform:
             return [workspace.product(a, b)]
-        return [workspace.product(a, a), workspace.product(a, a, with_noise=True)]
+        return [workspace.product(a, a), workspace.noise[a].product]
 
     def terms(self, a: str, b: str) -> Iterator[tuple[Product, str, Array]]:
         workspace = self._workspace
         both_spin_2 = workspace.fields[a].spin and workspace.fields[b].spin
         for index, masks in enumerate(self.products(a, b)):
-            spectra = self._cells(workspace.unit(a)) if index else self._power(a, b)
+            spectra = (
+                self._cells(workspace.unit(a) * workspace.noise[a].scale)
+                if index
+                else self._power(a, b)
+            )
             if both_spin_2 and self._variant != "spin0":
                 yield masks, "+", spectra
                 # J⁻ swaps E and B on either side: the EB contraction carries C^EE + C^BB.
                 left = np.einsum("ik,kjl->ijl", _EPSILON, spectra)
-                yield masks, "-", left + np.einsum("ikl,kj->ijl", spectra, _EPSILON)
+                # White noise shows that it is half that sum, and not the paper's whole.
+                factor = -0.5 if self._variant == "corrected" else 1
+                yield masks, "-", factor * (left + np.einsum("ikl,kj->ijl", spectra, _EPSILON))
             else:
                 yield masks, "0", spectra
 
@@ -55,7 +63,7 @@ class Contractions:
     def _compute_power(self, a: str, b: str) -> Array:
         """The spectra, with all noise but a map's, that multiply w_a w_b."""
         workspace, noise = self._workspace, self._workspace.noise[a]
-        improved = self._variant == "inka"
+        improved = self.is_improved
         if improved and a == b and noise.stated is not None:
             stated = workspace.unit(a) * noise.stated / noise.mean_square_weight
             return self._coupled(workspace.signal(self._signal, a, a), a, a) + self._cells(stated)
@@ -67,7 +75,7 @@ class Contractions:
 
     def _coupled(self, spectra: Array, a: str, b: str) -> Array:
         """The pseudo-spectra over ⟨w_a w_b⟩ (Nicola et al. 2021)."""
-        workspace = self._workspace
+        workspace = self._workspace.precise
         xi = workspace.mask_correlation(a, b)
         vector = spectra.reshape(-1, spectra.shape[-1])
         result = np.zeros_like(self._cells(vector))
@@ -79,4 +87,4 @@ class Contractions:
         return result.reshape(*spectra.shape[:2], -1) / workspace.moment(a, b)
 
     def _cells(self, spectra: Array) -> Array:
-        return self._workspace.kernels.cells(spectra, as_paper=self._variant != "inka")
+        return self._workspace.kernels.cells(spectra, as_paper=not self.is_improved)

@@ -17,7 +17,8 @@ from ..estimator.decoupling import Group
 from ..fields import Pair, Signal
 from ..geometry.base import Keyed, Kind
 from ..memo import Memo
-from ..workspace import Product, Workspace
+from ..products import Product
+from ..workspace import Workspace
 from .contractions import Contractions, Variant
 
 Component = tuple[str, int]
@@ -46,6 +47,8 @@ class NarrowKernel:
     ) -> None:
         self._workspace = workspace
         self.contractions = Contractions(workspace, signal, variant)
+        # The paper and NaMaster have (−iJ⁻)²; docs/covariance-methods.md has the cost.
+        self._mixing_sign = 1 if variant == "corrected" else -1
         self._spectra: list[Array] = []
         self._known: dict[bytes, int] = {}
         self._legs: dict[Pair, dict[tuple[int, int], list[_Leg]]] = {}
@@ -58,8 +61,11 @@ class NarrowKernel:
             for one, other in (((a, c), (b, d)), ((a, d), (b, c)))
             for both in product(products[one], products[other])
         ]
-        coupled = products if variant == "inka" else pairs
-        workspace.prepare(needed + [workspace.mask_pair(*pair) for pair in coupled])
+        coupled = products if self.contractions.is_improved else pairs
+        masks = [workspace.mask_pair(*pair) for pair in coupled]
+        if workspace.precise is not workspace:
+            workspace.precise.prepare(masks)
+        workspace.prepare(needed + masks * (workspace.precise is workspace))
 
     def block(self, first: Group, second: Group) -> Array:
         (a, b), (c, d) = first.pair, second.pair
@@ -76,8 +82,7 @@ class NarrowKernel:
             for x, y in product(self._contraction(*one), self._contraction(*other)):
                 first, second = sorted((x.masks, y.masks))
                 f, g = sorted((x.spectrum, y.spectrum))
-                # (−iJ⁻)² as in the paper and NaMaster; docs/covariance-methods.md has the cost.
-                sign = -1 if x.coupling == "-" else 1
+                sign = self._mixing_sign if x.coupling == "-" else 1
                 for kind, weight in KERNELS.get((x.coupling, y.coupling), {}).items():
                     weights[first, second, kind, f, g] += sign * weight
         total = np.zeros((len(self._workspace.bands),) * 2)

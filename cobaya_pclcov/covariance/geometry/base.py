@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -128,8 +128,11 @@ class Geometry(ABC):
         """The harmonic coefficients of a mask, as `correlations` wants them."""
 
     @abstractmethod
-    def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
-        """ξ for each pair of indices into a list of mask transforms."""
+    def correlations(
+        self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
+    ) -> list[Array]:
+        """ξ for each pair of indices into a list of mask transforms. Those that have one axis are
+        only read by slices. `overlaps` gives the mean over pixels of each mask times each other."""
 
     @abstractmethod
     def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
@@ -150,11 +153,33 @@ class Geometry(ABC):
         """How many real numbers each band holds, per component."""
         return np.array([np.sum(2 - self.is_real[modes]) for modes in binning.modes])
 
-    def unaliased(self) -> "Geometry":
-        """The geometry whose kernels equal, to rounding, the sums over this one's pixels."""
+    @property
+    def work(self) -> float:
+        """Roughly, the seconds that one core takes for the transform of one map."""
+        return 2.5e-8 * self.n_pixels
+
+    def whole(self) -> "Geometry":
+        """The same pixels, with all the multipoles that they can hold."""
         return self
 
-    def reduced(self, lmax: int) -> "tuple[Geometry, Callable[[Array], Array]] | None":
-        """A cheaper geometry that ends at `lmax`, and the function that takes a mask there so that
-        it couples those multipoles exactly as it does here. None if there is no cheaper one."""
+    def pixel_sums(self, reach: float | None = None) -> "Geometry":
+        """The geometry whose kernels are the sums over this one's pixels: well enough for the
+        windows of bands below `reach`, or else for a covariance. For infinity, exactly."""
+        return self
+
+    def reduced(self, lmax: int) -> "Geometry | None":
+        """A cheaper geometry that ends at `lmax`, in which masks from `resampled` couple those
+        multipoles exactly as they do here. None if there is no cheaper one."""
         return None
+
+    def low_modes(self, maps: Array, spin: int, lmax: int) -> Array:
+        """`analysis`, up to `lmax` at least."""
+        return self.analysis(maps, spin)
+
+    def truncated(self, coefficients: Array) -> Array:
+        """This geometry's modes, from the `low_modes` of the one that it was reduced from."""
+        return coefficients
+
+    def resampled(self, coefficients: Array) -> Array:
+        """A mask, from its `low_modes` up to twice the lmax of this reduced geometry."""
+        raise NotImplementedError("This geometry is no reduced one.")

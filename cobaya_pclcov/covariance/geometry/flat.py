@@ -1,6 +1,6 @@
 """The flat sky: a periodic rectangle of pixels."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -122,7 +122,12 @@ class Flat(Geometry):
     def mask_transform(self, mask: Array) -> Array:
         return fft.rfft2(mask.reshape(self.shape), norm="forward", workers=thread_count())
 
-    def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
+    def correlations(
+        self,
+        masks: Sequence[Array],
+        pairs: Sequence[tuple[int, int]],
+        overlaps: Callable[[], Array],
+    ) -> list[Array]:
         powers = ((masks[i] * masks[j].conj()).real for i, j in pairs)
         return [fft.irfft2(p, self.shape, norm="forward", workers=thread_count()) for p in powers]
 

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement, pairwise
+from itertools import pairwise
 from typing import Any
 
 import ducc0
 import numpy as np
 
-from ...common import Array, InputError
-from ...parallel.compiled import compiled
+from ...common import COMPACT_FROM, Array, InputError
 from ...parallel.workers import thread_count
 from ..bands import Bands
-from . import wigner
 from .base import Binning, Geometry, Kernels
+from .mask_spectra import MaskSpectra, sums_over_m, truncate
 from .pixel_window import healpix_window
-from .sphere_kernels import SphereKernels, quadrature
+from .sphere_kernels import SphereKernels
 
+_EXACT_COVARIANCE, _EXACT_WINDOWS = 128, 1024  # the highest nside at which the sums are exact
+_COVARIANCE_DEPTH = 1.0  # times nside: beyond that, a covariance needs only the masks' total power
 _OUTLINE = 300  # times 1/√area: the multipole beyond which an edge has under 1% of the power
 
 
@@ -37,14 +38,15 @@ class Sphere(Geometry):
                 f"{4 * nside - 1}, or raise nside."
             )
         rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
-        self._set_up(nside, lmax, mask_iterations, rings, np.pi / (3 * nside**2))
+        spectra = MaskSpectra(lmax, lmax)
+        self._set_up(nside, spectra, mask_iterations, rings, np.pi / (3 * nside**2))
 
     def _set_up(
-        self, nside: int, lmax: int, iterations: int, rings: dict[str, Any], pixel_area: float
+        self, nside: int, spectra: MaskSpectra, iterations: int, rings: dict[str, Any], area: float
     ) -> None:
-        self.nside, self.lmax, self.mask_iterations = nside, lmax, iterations
-        self._rings, self.pixel_area = rings, pixel_area
-        self.ells = np.arange(lmax + 1)
+        self.nside, self.lmax, self.mask_iterations = nside, spectra.lmax, iterations
+        self._spectra, self._rings, self.pixel_area = spectra, rings, area
+        self.ells = np.arange(self.lmax + 1)
         self.shape = (int(rings["nphi"].sum()),)
 
     @property
@@ -77,11 +79,20 @@ class Sphere(Geometry):
             **rings,
         )
 
-    def _sparse_analysis(self, values: Array, lmax: int) -> Array:
-        """Of one map, without its empty rings."""
-        filled = np.logical_or.reduceat(values != 0, self._rings["ringstart"].astype(int))
+    def low_modes(self, maps: Array, spin: int, lmax: int) -> Array:
+        return self._sparse_analysis(maps, spin, lmax).astype(complex, copy=False)
+
+    def truncated(self, coefficients: Array) -> Array:
+        return truncate(coefficients, self.lmax)
+
+    def _sparse_analysis(self, values: Array, spin: int, lmax: int) -> Array:
+        """Without the empty rings."""
+        values = values if self.n_pixels >= COMPACT_FROM else np.asarray(values, float)
+        starts = self._rings["ringstart"].astype(int)
+        filled = np.any([np.logical_or.reduceat(row, starts) for row in values], axis=0)
+        filled[0] |= not filled.any()
         rings = {name: column[filled] for name, column in self._rings.items()}
-        return self._analysis(values[None], 0, lmax, rings)
+        return self._analysis(values, spin, lmax, rings)
 
     def synthesis(self, coefficients: Array, spin: int) -> Array:
         only_e = bool(spin) and not coefficients[1].any()
@@ -121,69 +132,63 @@ class Sphere(Geometry):
         return inside / np.diff(bands.edges)[:, None]
 
     def mask_transform(self, mask: Array) -> Array:
-        coefficients = self._sparse_analysis(mask, self.lmax)
+        coefficients = self._sparse_analysis(mask[None], 0, self._spectra.depth)
         for _ in range(self.mask_iterations):
             residual = self.synthesis(coefficients, 0)
             coefficients += self.analysis(np.subtract(mask, residual, out=residual), 0)
+            del residual
         return coefficients[0]
 
-    def correlations(self, masks: Sequence[Array], pairs: Sequence[tuple[int, int]]) -> list[Array]:
-        mu, _ = quadrature(self.lmax)
-        powers = np.zeros((len(pairs), self.lmax + 1))
-        for (first, second), power in zip(pairs, powers, strict=True):
-            compiled(_sum_over_m)(masks[first], masks[second], power)
-        return [wigner.series("00", mu, power / (4 * np.pi)) for power in powers]
+    def correlations(
+        self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
+    ) -> list[Array]:
+        return self._spectra.correlations(masks, pairs, overlaps)
 
     def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
         lmax = min(int(max(_OUTLINE / np.sqrt(area), 256)), 3 * self.nside - 1)
         rows, ells = (
-            [self._sparse_analysis(values, lmax)[0] for values in maps],
+            [self.low_modes(values[None], 0, lmax)[0] for values in maps],
             np.arange(lmax + 1),
         )
+        upper = np.triu_indices(len(rows))
         power = np.zeros((len(rows), len(rows), lmax + 1))
-        for i, j in combinations_with_replacement(range(len(rows)), 2):
-            compiled(_sum_over_m)(rows[i], rows[j], power[i, j])
-            power[j, i] = power[i, j]
+        power[upper] = power[upper[::-1]] = sums_over_m(rows, list(zip(*upper, strict=True)), lmax)
         modes = (2 * ells + 1) / (4 * np.pi)
         return ells, modes, power / modes
 
     def kernels(self, bands: Bands) -> Kernels:
-        return SphereKernels(self.lmax, bands)
+        return SphereKernels(self.lmax, bands, *self._spectra.quadrature)
 
     def pixel_window(self, spin: int) -> Array:
         return healpix_window(self.nside, self.lmax, spin)
 
-    def unaliased(self) -> Geometry:
-        # By the addition theorem, that takes the plain pixel sums of the masks up to 2 lmax.
-        wide = object.__new__(Sphere)
-        wide._set_up(self.nside, 2 * self.lmax, 0, self._rings, self.pixel_area)
-        return wide
+    @property
+    def work(self) -> float:
+        return self.n_pixels * (8e-9 + 1e-11 * self.lmax)
 
-    def reduced(self, lmax: int) -> tuple[Geometry, Callable[[Array], Array]] | None:
-        small = _GaussLegendre(lmax)
-        if small.n_pixels > self.n_pixels or lmax > self.lmax:
+    def whole(self) -> Geometry:
+        if self.lmax >= 3 * self.nside - 1:
+            return self
+        return Sphere(self.nside, mask_iterations=self.mask_iterations)
+
+    def pixel_sums(self, reach: float | None = None) -> Geometry:
+        # By the addition theorem, these take the plain pixel sums of the masks up to ℓ + ℓ'.
+        lmax, nside = self.lmax, self.nside
+        if reach is None:
+            depth = int(_COVARIANCE_DEPTH * nside) if nside > _EXACT_COVARIANCE else 2 * lmax
+            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), "total", self.n_pixels)
+        elif nside > _EXACT_WINDOWS and np.isfinite(reach):
+            spectra = MaskSpectra(lmax, min(3 * nside - 1, 2 * lmax), "level")
+        else:
+            spectra = MaskSpectra(lmax, lmax + int(min(reach, lmax)))
+        other = object.__new__(Sphere)
+        other._set_up(nside, spectra, 0, self._rings, self.pixel_area)
+        return other
+
+    def reduced(self, lmax: int) -> Geometry | None:
+        if lmax > self.lmax or (2 * lmax + 1) * (4 * lmax + 1) > self.n_pixels:
             return None
-
-        def resample(mask: Array) -> Array:
-            # Multipoles up to lmax couple only through those of the mask up to 2 lmax.
-            coefficients = self._analysis(mask[None], 0, 2 * lmax, self._rings)
-            values = ducc0.sht.synthesis(
-                alm=coefficients, spin=0, lmax=2 * lmax, nthreads=thread_count(), **small._rings
-            )
-            return values[0] * small.quadrature_weights
-
-        return small, resample
-
-
-def _sum_over_m(first: Array, second: Array, power: Array) -> None:
-    """Add Σ_m a_ℓm b_ℓm* to `power`: the paper's P_ℓ."""
-    start = 0
-    for m in range(len(power)):
-        row, weight = power[m:], 2.0 if m else 1.0
-        a, b = first[start : start + len(row)], second[start : start + len(row)]
-        for i in range(len(row)):
-            row[i] += weight * (a[i].real * b[i].real + a[i].imag * b[i].imag)
-        start += len(row)
+        return _GaussLegendre(lmax)
 
 
 class _GaussLegendre(Sphere):
@@ -194,11 +199,17 @@ class _GaussLegendre(Sphere):
 
     def __init__(self, lmax: int) -> None:
         n_theta, n_phi = 2 * lmax + 1, ducc0.fft.good_size(4 * lmax + 1, True)
-        self.quadrature_weights = np.repeat(ducc0.misc.GL_weights(n_theta, n_phi), n_phi)
         rings = {
             "theta": ducc0.misc.GL_thetas(n_theta),
             "nphi": np.full(n_theta, n_phi, dtype=np.uint64),
             "phi0": np.zeros(n_theta),
             "ringstart": np.arange(n_theta, dtype=np.uint64) * np.uint64(n_phi),
         }
-        self._set_up(0, lmax, 0, rings, pixel_area=1.0)
+        self._set_up(0, MaskSpectra(lmax, lmax), 0, rings, area=1.0)
+
+    def resampled(self, coefficients: Array) -> Array:
+        # Multipoles up to lmax couple only through those of the mask up to 2 lmax.
+        depth, rings = 2 * self.lmax, self._rings
+        weights = ducc0.misc.GL_weights(len(rings["theta"]), int(rings["nphi"][0]))
+        options = {"spin": 0, "lmax": depth, "ringfactor": weights, "nthreads": thread_count()}
+        return ducc0.sht.synthesis(alm=truncate(coefficients, depth), **options, **rings)[0]

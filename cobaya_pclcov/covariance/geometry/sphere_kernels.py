@@ -4,7 +4,6 @@ With ξ(μ) = Σ (2L+1) W_L P_L(μ) / 4π, each kernel is ½ ∫ dμ ξ d^ℓ d^
 so multipoles are binned first and no ℓ × ℓ' matrix is formed.
 """
 
-import ducc0
 import numpy as np
 
 from ...common import Array
@@ -14,23 +13,16 @@ from . import wigner
 from .base import Kernels, Keyed, Kind
 
 
-def quadrature(lmax: int) -> tuple[Array, Array]:
-    """Gauss–Legendre nodes and weights (of sum 1), exact for a product of three d^lmax."""
-    count = 3 * lmax // 2 + 1
-    weights = ducc0.misc.GL_weights(count, 1)
-    return np.cos(ducc0.misc.GL_thetas(count)), weights / (4 * np.pi)
-
-
 class SphereKernels(Kernels):
-    def __init__(self, lmax: int, bands: Bands) -> None:
-        self._lmax = lmax
-        self._mu, self._weights = quadrature(lmax)
+    def __init__(self, lmax: int, bands: Bands, mu: Array, weights: Array) -> None:
+        """`mu` and `weights` are the quadrature on which the correlation functions are given."""
+        self._lmax, self._mu, self._weights = lmax, mu, weights
         self._modes = 2.0 * np.arange(lmax + 1) + 1
         self._band = bands.index(np.arange(lmax + 1))
         self._edges = bands.edges.astype(int)
         self._mean = 1 / np.diff(bands.edges)[self._band]
         self._one = Keyed(None, np.ones(lmax + 1))
-        self._memo = Memo(megabytes=200)
+        self._memo = Memo(megabytes=max(200, lmax / 6))
 
     def per_band(self, xi: Keyed, kind: Kind) -> Array:
         return self.term(xi, kind, self._one, Keyed("modes", self._modes / self._mean))

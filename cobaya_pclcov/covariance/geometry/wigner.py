@@ -17,18 +17,9 @@ def band_sums(kind: Kind, mu: Array, weights: Array, band: Array) -> Array:
 
     `band` gives the band of each ℓ from 0, or -1 to leave it out. No table of d is formed.
     """
-    m, n = _ORDERS[kind]
-    first = {
-        "00": np.ones_like(mu),
-        "02": np.sqrt(3 / 8) * (1 - mu**2),
-        "sum": (1 + mu) ** 2 / 4,
-        "diff": (1 - mu) ** 2 / 4,
-    }[kind]
     sums = np.zeros((band.max() + 1, len(mu)))
-    steps = _recurrence(m, n, len(band))
-    compiled(_accumulate)(
-        m, steps, first, np.array(mu), np.array(weights, float), np.array(band, int), sums
-    )
+    arrays = np.array(mu), np.array(weights, float), np.array(band, int), sums
+    compiled(_accumulate)(*_start(kind, mu, len(band)), *arrays)
     return sums
 
 
@@ -38,13 +29,29 @@ def series(kind: Kind, mu: Array, coefficients: Array) -> Array:
 
 
 def project(kind: Kind, mu: Array, values: Array, lmax: int) -> Array:
-    """Σ values(μ) d^ℓ(μ) over the nodes, (..., lmax + 1), from tables of a block of nodes each."""
+    """Σ values(μ) d^ℓ(μ) over the nodes, (..., lmax + 1)."""
     result = np.zeros((*values.shape[:-1], lmax + 1))
+    if values.ndim == 1:
+        compiled(_project, reorder=True)(*_start(kind, mu, lmax + 1), mu, values, result)
+        return result
+    # For many rows at once, tables of a block of nodes each are faster.
     for start in range(0, len(mu), _BLOCK):
         block = slice(start, start + _BLOCK)
         table = band_sums(kind, mu[block], np.ones(lmax + 1), np.arange(lmax + 1))
         result += values[..., block] @ table.T
     return result
+
+
+def _start(kind: Kind, mu: Array, count: int) -> tuple[int, Array, Array]:
+    """The lowest ℓ, the steps of the recurrence, and d at that ℓ."""
+    m, n = _ORDERS[kind]
+    first = {
+        "00": np.ones_like(mu),
+        "02": np.sqrt(3 / 8) * (1 - mu**2),
+        "sum": (1 + mu) ** 2 / 4,
+        "diff": (1 - mu) ** 2 / 4,
+    }[kind]
+    return m, _recurrence(m, n, count), first
 
 
 @lru_cache(maxsize=16)
@@ -82,3 +89,19 @@ def _accumulate(
                 following = (a * nodes[i] - b) * current[i] - c * previous[i]
                 previous[i] = current[i]
                 current[i] = following
+
+
+def _project(lmin: int, steps: Array, first: Array, mu: Array, values: Array, sums: Array) -> None:
+    for start in range(0, len(mu), _BLOCK):
+        nodes = mu[start : start + _BLOCK].copy()
+        # The recurrence is linear, so it can carry the values along.
+        current = first[start : start + _BLOCK] * values[start : start + _BLOCK]
+        previous = np.zeros(len(nodes))
+        for ell in range(lmin, len(sums)):
+            a, b, c, total = steps[ell, 0], steps[ell, 1], steps[ell, 2], 0.0
+            for i in range(len(nodes)):
+                total += current[i]
+                following = (a * nodes[i] - b) * current[i] - c * previous[i]
+                previous[i] = current[i]
+                current[i] = following
+            sums[ell] += total

@@ -13,8 +13,7 @@ import numpy as np
 from ...common import Array, digest
 from ..fields import Pair
 from ..geometry.base import Geometry
-
-_CHUNK = 2**16
+from ..products import CHUNK, Products
 
 
 class Footprints:
@@ -30,22 +29,18 @@ class Footprints:
     ) -> None:
         self._geometry = geometry
         keys = {name: digest(masks[name]) for name in {name for pair in pairs for name in pair}}
-        flat = {key: np.ravel(masks[name]) for name, key in keys.items()}
+        self._products = Products(geometry.n_pixels)
+        for name, key in keys.items():
+            self._products.add(key, np.ravel(masks[name]))
         named = [tuple(sorted(keys[name] for name in pair)) for pair in pairs]
-        distinct = list(dict.fromkeys(named))
+        self._distinct = distinct = list(dict.fromkeys(named))
         self.index = np.array([distinct.index(product) for product in named])
-        self._factors = [(flat[a], flat[b]) for a, b in distinct]
         sums, (squares, lagged) = np.zeros(len(distinct)), np.zeros((2, *[len(distinct)] * 2))
-        for start in range(0, geometry.n_pixels, _CHUNK):
-            part = slice(start, start + _CHUNK + 2)
-            if any(mask[part].any() for mask in flat.values()):
-                rows = np.array(
-                    [np.multiply(a[part], b[part], dtype=float) for a, b in self._factors]
-                )
-                own, steps = rows[:, :_CHUNK], np.diff(rows)
-                sums += own.sum(axis=1)
-                squares += own @ own.T
-                lagged += steps[:, :-1] @ steps[:, 1:].T
+        for _, rows in self._products.chunks(distinct, extra=2):
+            own, steps = rows[:, :CHUNK], np.diff(rows)
+            sums += own.sum(axis=1)
+            squares += own @ own.T
+            lagged += steps[:, :-1] @ steps[:, 1:].T
         self._integrals = sums * geometry.pixel_area
         scale = geometry.pixel_area / np.outer(self._integrals, self._integrals)
         self._noise = _positive_part(-(lagged + lagged.T) / 2 * scale)
@@ -53,12 +48,9 @@ class Footprints:
 
     def windows(self) -> tuple[Array, Array]:
         """Multipoles L, and W_L as (n_products, n_products, n_L)."""
-        products = (
-            np.multiply(a, b, dtype=float) / integral
-            for (a, b), integral in zip(self._factors, self._integrals, strict=True)
-        )
-        smallest = 1 / np.diag(self.inverse_area).max()
-        ells, modes, power = self._geometry.footprint_power(products, smallest)
+        maps, smallest = map(self._products.map, self._distinct), 1 / self.inverse_area.max()
+        ells, modes, power = self._geometry.footprint_power(maps, smallest)
+        power /= np.outer(self._integrals, self._integrals)[..., None]
         white = self._noise * self._geometry.pixel_area
         return ells, modes * (power - white[..., None])
 

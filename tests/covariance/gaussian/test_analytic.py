@@ -23,7 +23,7 @@ from cobaya_pclcov.covariance import (
     list_spectra,
 )
 
-METHODS = ["nka", "inka", "spin0", "knox"]
+METHODS = ["nka", "inka", "corrected", "spin0", "knox"]
 SPECTRA = list_spectra(SPINS, b_modes=True)
 
 
@@ -61,7 +61,7 @@ def test_kernels_equal_sums_of_3j_symbols():
         np.testing.assert_allclose(found, expected, atol=1e-13)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [m for m in METHODS if m != "corrected"])  # it sees the pixels
 def test_full_sky_gives_the_closed_form(method):
     fields = {"g1": Field(np.ones(3072), 0, noise=0.02), "s1": Field(np.ones(3072), 2, noise=0.01)}
     workspace = Workspace(Sphere(16, lmax=20, mask_iterations=10), fields, Bands(range(2, 22)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 import pytest
-from cases import flat_case, make_signal, scaled_difference, sphere_case, sphere_mask
+from cases import flat_case, make_maps, make_signal, scaled_difference, sphere_case, sphere_mask
 from scipy.linalg import block_diag
 
 from cobaya_pclcov.covariance import (
@@ -15,6 +15,7 @@ from cobaya_pclcov.covariance import (
     Spectrum,
     Sphere,
     Workspace,
+    auto_covariance,
     exact_covariance,
     gaussian_covariance,
     list_spectra,
@@ -56,7 +57,7 @@ def flat_basis(geometry, spin):
     return np.block([[cos, -sin], [sin, cos]]) if spin else waves, np.hypot(*k.T)
 
 
-def dense_covariance(workspace, signal, spectra):
+def dense_covariance(workspace, signal, spectra, templates=None):
     """Cov = 2 Tr[Q_i C Q_j C] in the space of all pixels of all fields."""
     geometry, fields, bands = workspace.geometry, workspace.fields, workspace.bands
     curved = isinstance(geometry, Sphere)
@@ -85,7 +86,12 @@ def dense_covariance(workspace, signal, spectra):
     ]
     pixels = synthesis @ power @ synthesis.T + np.diag(np.concatenate(variance))
     weights = np.concatenate([np.tile(f.weights, f.size) for f in fields.values()])
-    analysis = synthesis.T * weights * geometry.pixel_area
+    cleaning = [np.eye(f.size * f.weights.size) for f in fields.values()]
+    for matrix, (name, f) in zip(cleaning, fields.items(), strict=True):
+        if templates and name in templates:
+            masked = (templates[name] * f.weights).reshape(len(templates[name]), -1).T
+            matrix -= masked @ np.linalg.pinv(masked)
+    analysis = synthesis.T @ block_diag(*cleaning) * weights * geometry.pixel_area
     names = [(name, i) for name, f in fields.items() for i in range(f.size)]
     s = (analysis @ pixels @ analysis.T).reshape(len(names), len(ell), len(names), len(ell))
     binning = (bands.index(ell) == np.arange(len(bands))[:, None]) / (2 * ell + 1 if curved else 1)
@@ -134,6 +140,18 @@ def test_complete_basis_equals_brute_force(case):
     assert not result.error.any()
 
 
+def test_deprojection_equals_brute_force(case):
+    *inputs, plain = case
+    templates = make_maps(inputs[0], 3, seed=2)
+    del templates["s2"]
+    dense = dense_covariance(*inputs, templates)
+    assert scaled_difference(plain, dense) > 0.05
+    found = exact_covariance(*inputs, tolerance=0, templates=templates)
+    assert scaled_difference(found.matrix, dense) < 1e-11
+    found = auto_covariance(*inputs, tolerance=0, templates=templates)
+    assert scaled_difference(found.matrix, dense) < 1e-11
+
+
 def test_random_probes_are_unbiased_and_know_their_error(case):
     *inputs, dense = case
     results = [exact_covariance(*inputs, tolerance=0.5, seed=seed) for seed in range(12)]
@@ -168,14 +186,14 @@ def test_exact_lmax_on_a_reduced_grid_agrees_with_the_full_one(monkeypatch):
     workspace = Workspace(Sphere(96), fields, Bands([2, 8, 14, 20, 30, 60, 120, 200]))
     signal = make_signal(workspace.geometry.ells, {"s": 2})
     spectra = list_spectra({"s": 2}, b_modes=True)
-    options = {"tolerance": 1, "exact_lmax": 8}
+    options = {"tolerance": 1, "exact_lmax": 8, "templates": make_maps(workspace, 2, seed=0)}
     reduced = exact_covariance(workspace, signal, spectra, **options)
     assert workspace.geometry.reduced(14 + 64)
     monkeypatch.setattr(Sphere, "reduced", lambda self, lmax: None)
     full = exact_covariance(workspace, signal, spectra, **options)
     np.testing.assert_allclose(np.diag(reduced.matrix), np.diag(full.matrix), rtol=0.01)
-    inka = gaussian_covariance(workspace, signal, spectra)
-    ratio = (np.diag(reduced.matrix) / np.diag(inka)).reshape(3, -1)
+    formula = gaussian_covariance(workspace, signal, spectra, method="corrected")
+    ratio = (np.diag(reduced.matrix) / np.diag(formula)).reshape(3, -1)
     np.testing.assert_allclose(ratio[:, 1:], 1, rtol=1e-10)
     assert np.abs(ratio[:, 0] - 1).max() > 0.1
     assert np.isnan(reduced.error.reshape(3, -1)[:, 1:]).all()

@@ -13,17 +13,19 @@ and the mean of u_t B_q u_t' is a kernel Ξ, known to rounding. Subtracting the 
 adding its mean therefore leaves the result unbiased, and removes the scatter that the two share.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from ....common import Array
 from ...bands import Bands
-from ...geometry.base import Binning, Geometry, Keyed
-from ...workspace import Product, Workspace
+from ...geometry.base import Keyed
+from ...products import Product
+from ...workspace import Workspace
 from ..contractions import Contractions
 from ..nka import KERNELS
+from .grid import ProbeGrid
 from .probes import Probe
 
 
@@ -33,26 +35,24 @@ class ControlVariate:
         workspace: Workspace,
         contractions: Contractions,
         first: Mapping[str, int],
-        grid: tuple[Geometry, Bands, Binning],
-        resample: Callable[[Array], Array],
+        grid: ProbeGrid,
     ) -> None:
-        """`first` numbers each field's first component; `grid` is where the probes live."""
-        self._geometry, bands, self._binning = grid
+        """`first` numbers each field's first component."""
+        self._geometry, bands, self._binning = grid.geometry, grid.bands, grid.binning
         size = sum(workspace.fields[name].size for name in first)
         loads: dict[tuple[Product, str], Array] = {}  # by term, each [c, a, q]
         for a, c in product(first, repeat=2):
             for masks, coupling, spectra in contractions.terms(a, c):
                 load = loads.setdefault((masks, coupling), np.zeros((size, size, len(bands))))
                 means = workspace.kernels.band_average(spectra)[..., : len(bands)]
-                # White noise shows that J⁻ carries (C^EE + C^BB) / 2, not the paper's whole sum.
-                means = means.transpose(1, 0, 2) * (-0.5 if coupling == "-" else 1)
+                means = means.transpose(1, 0, 2)
                 load[first[c] : first[c] + len(means), first[a] : first[a] + means.shape[1]] += (
                     means
                 )
         self._terms = list(loads)
         # [term, (c, a), q]
         self._loads = np.array([load.reshape(size**2, -1) for load in loads.values()])
-        self._maps = {masks: resample(workspace.product_map(masks)) for masks, _ in self._terms}
+        self._maps = {masks: grid.map(masks) for masks, _ in self._terms}
         # [term, term]: whether the mean of their product is a kernel
         self._known = np.array([[(x, y) in KERNELS for _, y in loads] for _, x in loads])
         self._means = workspace.workers.once(lambda: self._expected_products(bands))
@@ -86,11 +86,13 @@ class ControlVariate:
 
     def _expected_products(self, bands: Bands) -> Array:
         """⟨u_t B_q u_t'⟩ for probes of band p, indexed [term, term, q, p]."""
-        geometry = self._geometry.unaliased()
+        geometry = self._geometry.pixel_sums(np.inf)
         kernels, masks = geometry.kernels(bands), list(self._maps)
         pairs = list(combinations_with_replacement(range(len(masks)), 2))
         transforms = [geometry.mask_transform(values) for values in self._maps.values()]
-        correlations = dict(zip(pairs, geometry.correlations(transforms, pairs), strict=True))
+        correlations = dict(
+            zip(pairs, geometry.correlations(transforms, pairs, lambda: np.zeros(0)), strict=True)
+        )
         one = Keyed(None, kernels.cells(np.ones(len(geometry.ells))))
         means = np.zeros((len(self._terms), len(self._terms), len(bands), len(bands)))
         for (i, (masks_i, x)), (j, (masks_j, y)) in product(enumerate(self._terms), repeat=2):

@@ -1,11 +1,13 @@
 """Running, storing and averaging the probes of the exact covariance."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ....common import Array
 from ....parallel.workers import Workers
+from ...estimator.decoupling import Decoupling
 from .columns import Columns
 
 _PILOT = 3  # probes that every band starts with, and more where it has few modes
@@ -26,30 +28,42 @@ class Estimate(NamedTuple):
     """X_p, (n_points, n_sources)."""
     variance: Array
     """The band's share of the covariance's diagonal, 2 Σ X_p D_p over the sources; (n_points,)."""
-    scatter: Array
-    """The variance of that estimate, from the spread of the probes; (n_points,)."""
+    errors: Array
+    """(n_probes, n_points), such that errorsᵀ errors is the covariance of that estimate."""
+
+
+def pilot_size(n_modes: float) -> int:
+    return int(min(_PILOT + int(60 / np.sqrt(n_modes)), n_modes))
 
 
 class ProbeSampler:
-    """Runs and remembers probes. A band whose count reaches its limit uses its complete basis."""
+    """Runs and remembers probes. A band whose count reaches its limit uses its complete basis.
+
+    Attributes:
+        columns: Those that probe each band; the caller adds them.
+    """
 
     def __init__(
-        self, columns: Columns, n_bands: int, seed: int, workers: Workers, store: Checkpoints
+        self, decoupling: Decoupling, seed: int, workers: Workers, store: Checkpoints
     ) -> None:
-        self._columns, self._seed, self._workers, self._store = columns, seed, workers, store
-        self.limits = columns.basis_sizes[:n_bands]
+        self._decoupling, self._seed, self._workers, self._store = decoupling, seed, workers, store
+        self.columns: dict[int, Columns] = {}
         self._results: dict[tuple[str, int, int], Array] = {}
+        self._estimates: dict[int, tuple[int, Estimate]] = {}
 
-    def pilot(self) -> Array:
-        return np.minimum(_PILOT + (60 / np.sqrt(self.limits)).astype(int), self.limits)
+    def limit(self, band: int) -> int:
+        return int(self.columns[band].basis_sizes[band])
 
-    def estimates(self, counts: Array) -> list[Estimate]:
-        tasks = [self._tasks(band, int(count)) for band, count in enumerate(counts)]
-        self._run([task for band in tasks for task in band if task not in self._results])
-        return [self._estimate(band) for band in tasks]
+    def estimates(self, counts: Mapping[int, int]) -> dict[int, Estimate]:
+        """From so many probes of each band."""
+        new = {b: n for b, n in counts.items() if self._estimates.get(b, (0,))[0] != n}
+        tasks = {band: self._tasks(band, count) for band, count in new.items()}
+        self._run([task for band in tasks.values() for task in band if task not in self._results])
+        self._estimates |= {band: (new[band], self._estimate(own)) for band, own in tasks.items()}
+        return {band: self._estimates[band][1] for band in counts}
 
     def _tasks(self, band: int, count: int) -> list[tuple[str, int, int]]:
-        if count == self.limits[band]:
+        if count == self.limit(band):
             return [("basis", band, start) for start in range(0, count, _BASIS_CHUNK)]
         return [("random", band, index) for index in range(count)]
 
@@ -65,24 +79,25 @@ class ProbeSampler:
 
     def _probe(self, task: tuple[str, int, int]) -> Array:
         """A flattened column, followed by the probe's two excesses of power."""
-        kind, band, index = task
+        (kind, band, index), columns = task, self.columns[task[1]]
         if kind == "random":
-            return np.append(*self._columns.correction(band, (self._seed, band, index)))
-        members = range(index, min(index + _BASIS_CHUNK, self.limits[band]))
-        return np.append(sum(self._columns.from_basis(band, member) for member in members), [0, 0])
+            return np.append(*columns.correction(band, (self._seed, band, index)))
+        members = range(index, min(index + _BASIS_CHUNK, self.limit(band)))
+        return np.append(sum(columns.from_basis(band, member) for member in members), [0, 0])
 
     def _estimate(self, tasks: list[tuple[str, int, int]]) -> Estimate:
         (kind, band, _), count = tasks[0], len(tasks)
-        weights = self._columns.weights(band)
+        weights = self._decoupling.weights(band)
         results = np.array([self._results[task] for task in tasks])
         samples = results[:, :-2].reshape(count, *weights.shape)  # [probe, point, source]
         if kind == "basis":
-            column, scatter = samples.sum(axis=0), np.zeros(len(weights))
+            column, errors = samples.sum(axis=0), np.zeros((1, len(weights)))
         else:
             samples = _regress_out(results[:, -2:], samples)
-            column = self._columns.approximate(band) + samples.mean(axis=0)
-            scatter = np.var(2 * np.sum(samples * weights, axis=2), axis=0, ddof=1) / count
-        return Estimate(column, 2 * np.sum(column * weights, axis=1), scatter)
+            column = self.columns[band].approximate(band) + samples.mean(axis=0)
+            shares = 2 * np.sum(samples * weights, axis=2)
+            errors = (shares - shares.mean(axis=0)) / np.sqrt(count * (count - 1))
+        return Estimate(column, 2 * np.sum(column * weights, axis=1), errors)
 
 
 def _regress_out(excess: Array, samples: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from ....common import Array
 from ...estimator.pixel_covariance import PixelCovariance
 from ...geometry.base import Binning, Geometry
+from .removal import Removal
 
 
 class Probe:
@@ -24,6 +25,11 @@ class Probe:
             coefficients[0, self._modes] = self._values
             self._maps[spin] = self._geometry.synthesis(coefficients, spin)
         return self._maps[spin]
+
+    def dot(self, coefficients: Array) -> Array:
+        """The real inner product of z with each row."""
+        counts = 2 - self._geometry.is_real[self._modes]
+        return (coefficients[:, self._modes].conj() @ (counts * self._values)).real
 
 
 def random_probe(geometry: Geometry, binning: Binning, band: int, seed: tuple[int, ...]) -> Probe:
@@ -43,7 +49,9 @@ def basis_probe(geometry: Geometry, binning: Binning, band: int, index: int) -> 
     return Probe(geometry, modes[[place]], value * np.sqrt(binning.weights[band][[place]]))
 
 
-def responses(sigma: PixelCovariance, masks: Mapping[str, str], probe: Probe) -> Iterator[Array]:
+def responses(
+    sigma: PixelCovariance, masks: Mapping[str, str], probe: Probe, removal: Removal | None
+) -> Iterator[Array]:
     """S^ac z = Y† Σ^ac Y z, each (n_modes,), for each component c and, within that, each a.
 
     `masks` names each field's mask: fields that share one share the transform Y† w Y z.
@@ -58,9 +66,12 @@ def responses(sigma: PixelCovariance, masks: Mapping[str, str], probe: Probe) ->
         turns = [(probe.maps(spin), pull(masks[source], spin))]
         if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
             turns.append((_turn(turns[0][0]), _turn(turns[0][1])))
-        for turn in turns:
+        for component, turn in enumerate(turns):
             for target, target_spin in sigma.spins.items():
-                yield from sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
+                rows = sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
+                if removal:
+                    rows += removal.correction(target, source, component, probe.dot)
+                yield from rows
 
 
 def _turn(pair: Array) -> Array:

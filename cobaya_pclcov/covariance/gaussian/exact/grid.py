@@ -1,0 +1,93 @@
+"""Where probes run: on the full map, or on a small grid that couples their multipoles alike."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ....common import Array
+from ...bands import Bands
+from ...estimator.pixel_covariance import PixelCovariance
+from ...fields import Pair, Signal
+from ...geometry.base import Binning
+from ...pixel_workspace import PixelWorkspace
+from ...products import Product
+
+_MARGIN = 64  # multipoles above a band, at least
+_FIRST, _RATIO = 90, 1.25  # the sizes of the grids, so that neighbouring bands share one
+
+
+def lmax_for_band(bands: Bands, band: int) -> int:
+    """Room for the next band, and for what couples into that."""
+    low, top, following = bands.edges[np.minimum([band, band + 1, band + 2], len(bands))]
+    needed = top + max(_MARGIN, following - low)
+    return int(_FIRST * _RATIO ** max(np.ceil(np.log(needed / _FIRST) / np.log(_RATIO)), 0))
+
+
+def lmax_for_all(bands: Bands) -> int:
+    return int(max(2 * bands.edges[-1], bands.edges[-1] + _MARGIN))
+
+
+class ProbeGrid:
+    """
+    Attributes:
+        geometry: One that ends at `lmax`, if that is cheaper than the workspace's.
+        bands: Those that it holds.
+    """
+
+    def __init__(self, workspace: PixelWorkspace, lmax: int) -> None:
+        self._workspace, small = workspace, workspace.geometry.reduced(lmax)
+        self.geometry, self.is_reduced = small or workspace.geometry, small is not None
+        edges = workspace.bands.edges
+        self.bands = Bands(edges[edges <= self.geometry.lmax + 1])
+        self._maps: dict[Product, Array] = {}
+
+    @cached_property
+    def binning(self) -> Binning:
+        return self.geometry.binning(self.bands)
+
+    def map(self, masks: Product) -> Array:
+        workspace = self._workspace
+        if masks not in self._maps:
+            self._maps[masks] = (
+                self.geometry.resampled(workspace.low_modes(masks, 2 * self.geometry.lmax))
+                if self.is_reduced
+                else np.asarray(workspace.products.map(masks), float)
+            )
+        return self._maps[masks]
+
+    def covariance(self, signal: Signal, names: Sequence[str]) -> PixelCovariance:
+        """On a reduced grid the spectra end early, and white noise stands in for the power beyond.
+
+        That power reaches low multipoles only through the fine structure of the masks, so it acts
+        pixel by pixel, equally on E and B. Its level is set to leak as much as the true spectrum.
+        """
+        workspace, n_ell = self._workspace, len(self.geometry.ells)
+        fields, noise = workspace.fields, workspace.noise
+        local: dict[Pair, Array] = {
+            (a, a): noise[a].scale * self.map(noise[a].product) for a in names
+        }
+        spectra = {}
+        for a, b in product(names, repeat=2):
+            full = workspace.isotropic(signal, a, b)
+            spectra[a, b] = full[..., :n_ell]
+            if self.is_reduced and fields[a].spin == fields[b].spin and workspace.moment(a, b):
+                level = self._leak(a, b, np.trace(full) / len(full))
+                spectra[a, b] = spectra[a, b] - level * workspace.unit(a)[..., :n_ell]
+                local[a, b] = local.get((a, b), 0) + level * self.map(workspace.product(a, b))
+        masks = {name: self.map((fields[name].mask_digest,)) for name in names}
+        return PixelCovariance(
+            self.geometry, {n: fields[n].spin for n in names}, masks, spectra, local
+        )
+
+    def _leak(self, a: str, b: str, spectrum: Array) -> float:
+        workspace, n_ell = self._workspace.precise, len(self.geometry.ells)
+        per_ell = workspace.kernels.per_ell(workspace.mask_correlation(a, b), "00")
+        # [ℓ]: the coupled power in the low bands, per unit power at ℓ
+        low = workspace.effective_ells <= max(0.6 * n_ell, workspace.effective_ells[0])
+        reach = per_ell[low].mean(axis=0)
+        beyond = np.abs(reach[n_ell:])
+        # White noise has power in every mode of the pixels, also in those beyond lmax.
+        white = max(workspace.moment(a, b) - reach[:n_ell].sum(), beyond.sum())
+        return float(spectrum[n_ell:] @ beyond / (white or 1))

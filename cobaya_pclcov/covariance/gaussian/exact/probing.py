@@ -1,0 +1,212 @@
+"""A covariance in the making: the corrected formula, with probes for some of its columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....common import Array
+from ....parallel.resources import check_memory
+from ....parallel.workers import thread_count
+from ...estimator.decoupling import Decoupling, Group
+from ...estimator.deprojection import Projector
+from ...fields import Signal, Spectrum, pairs_of
+from ...pixel_workspace import for_covariance
+from ...workspace import Workspace
+from ..contractions import Contractions
+from ..nka import NarrowKernel
+from .columns import Columns
+from .grid import ProbeGrid, lmax_for_all, lmax_for_band
+from .probe_sampler import Checkpoints, ProbeSampler, pilot_size
+from .removal import Removal
+
+Templates = Mapping[str, Iterable[Array]]
+
+
+@dataclass(frozen=True)
+class ExactCovariance:
+    """What `exact_covariance` returns.
+
+    Attributes:
+        matrix: The covariance, (n_points, n_points).
+        error: The estimated rms error of each σ, relative to it; NaN above `exact_lmax`.
+        probes: The number of probes of each band.
+    """
+
+    matrix: Array
+    error: Array
+    probes: Array
+
+
+class Formula(NamedTuple):
+    matrix: Array
+    columns: Array
+    """Its own X_p for the first bands, (n_bands, n_points, n_sources)."""
+
+
+class Probing:
+    """All its methods are collective steps of the workers.
+
+    Attributes:
+        bands: That of each point of the data vector.
+        formula: None until `start_from_formula`. Without it, every band must be probed.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        signal: Signal,
+        spectra: Sequence[Spectrum],
+        templates: Templates | None,
+        seed: int,
+        checkpoints: Checkpoints | None,
+    ) -> None:
+        self._pairs, n_bands = pairs_of(spectra), len(workspace.bands)
+        workspace.prepare_couplings(self._pairs)
+        self._workspace, self._signal = for_covariance(workspace, spectra), signal
+        self._workers, self.decoupling = workspace.workers, Decoupling(workspace, spectra)
+        self.bands = np.concatenate([spectrum.kept(n_bands) for spectrum in spectra])
+        store = {} if checkpoints is None else checkpoints
+        self._sampler = ProbeSampler(self.decoupling, seed, self._workers, store)
+        self._contractions = Contractions(self._workspace, signal, "corrected")
+        self.formula: Formula | None = None
+        self._shares = np.full((n_bands, n_bands), 0.5)  # [q, p]
+        self._lmax = [lmax_for_all(workspace.bands)] * n_bands
+        self._grids: dict[int, ProbeGrid] = {}
+        self._columns: dict[int, Columns] = {}
+        names = [name for name in templates or () if name in self.decoupling.names]
+        projectors = {n: Projector(workspace.fields[n], (templates or {})[n]) for n in names}
+        self._projectors = {name: found for name, found in projectors.items() if len(found)}
+        self._removal: Removal | None = None
+
+    def start_from_formula(self, n_candidates: int) -> Formula:
+        """Then any of the first `n_candidates` bands may be probed, each on a grid of its own size.
+
+        A column holds the bands from its own up, as far as its grid reaches. So it does not depend
+        on which other bands are probed.
+        """
+        decoupling, n_bands = self.decoupling, len(self._shares)
+        nka = NarrowKernel(self._workspace, self._signal, self._pairs, "corrected")
+        self._contractions = nka.contractions
+        self._shares = np.tril(np.ones((n_bands, n_bands))) - np.eye(n_bands) / 2
+        for band in range(n_candidates):
+            self._lmax[band] = lmax_for_band(self._workspace.bands, band)
+            self._shares[len(self._grid(self._lmax[band]).bands) :, band] = 0
+        shares = self._shares[:, None, :n_candidates]
+
+        def compute() -> Formula:
+            columns = np.zeros((n_candidates, decoupling.size, decoupling.n_sources))
+
+            def record(rows: Group, others: Group, block: Array) -> None:
+                shape = len(rows.sources), n_bands, len(others.sources), n_bands
+                part = block.reshape(shape)[..., :n_candidates] * shares  # [(a, b), q, (c, d), p]
+                found = np.tensordot(rows.matrix, part.reshape(-1, *part.shape[2:]), 1)
+                columns[:, rows.points, others.place] = found.transpose(2, 0, 1)
+
+            def coupled(first: Group, second: Group) -> Array:
+                block = nka.block(first, second)
+                if n_candidates:
+                    record(first, second, block)
+                    record(second, first, block.T)
+                return block
+
+            return Formula(decoupling.covariance(coupled), columns)
+
+        self.formula = self._workers.once(compute)
+        return self.formula
+
+    def work(self, band: int) -> float:
+        """Roughly, the seconds that one core takes for the first probes of a band."""
+        workspace = self._workspace
+        size = sum(workspace.fields[name].size for name in self.decoupling.names)
+        geometry = self._grid(lmax_for_band(workspace.bands, band)).geometry
+        low, high = workspace.bands.edges[band : band + 2]
+        area = workspace.geometry.n_pixels * workspace.geometry.pixel_area
+        modes = max(area / (4 * np.pi) * (high**2 - low**2), 2)
+        return pilot_size(modes) * 2 * size * (size + 2) * geometry.work
+
+    def pilot(self, bands: Iterable[int]) -> dict[int, int]:
+        """The numbers of probes with which these bands begin."""
+        bands = list(bands)
+        for band in bands:
+            self._sampler.columns[band] = self._columns_on(self._grid(self._lmax[band]))
+        return {band: pilot_size(self._sampler.limit(band)) for band in bands}
+
+    def complete(self, bands: Iterable[int]) -> dict[int, int]:
+        """The numbers that leave no error."""
+        return {band: self._sampler.limit(band) for band in self.pilot(bands)}
+
+    def formula_share(self, band: int) -> Array:
+        """The part of each variance that the formula has from a band's column."""
+        if self.formula is None:
+            return np.zeros(self.decoupling.size)
+        return 2 * np.sum(self.formula.columns[band] * self.decoupling.weights(band), axis=1)
+
+    def change(self, band: int) -> tuple[Array, Array]:
+        """What a band's first probes add to the formula's variances; and its `Estimate.errors`."""
+        estimate = self._sampler.estimates(self.pilot([band]))[band]
+        return estimate.variance - self.formula_share(band), estimate.errors
+
+    def finish(self, counts: Mapping[int, int], wanted: Array, tolerance: float) -> ExactCovariance:
+        """Add probes to these bands until the σ of the `wanted` points are within `tolerance`."""
+        size, bands, numbers = self.decoupling.size, list(counts), np.array(list(counts.values()))
+        matrix = self.formula.matrix.copy() if self.formula else np.zeros((size, size))
+        limits = np.array([self._sampler.limit(band) for band in bands])
+        rest = np.diag(matrix) - sum(self.formula_share(band) for band in bands)
+        scatter, estimates = np.zeros((0, size)), {}
+        while bands:
+            estimates = self._sampler.estimates(dict(zip(bands, numbers.tolist(), strict=True)))
+            variance = rest + sum(estimate.variance for estimate in estimates.values())
+            # [p, point]: the variance of δσ / σ = δ(σ²) / 2σ², by the band that it comes from.
+            scatter = np.array([np.sum(e.errors**2, axis=0) for e in estimates.values()])
+            scatter /= (2 * variance) ** 2
+            more = self._workers.agree(_more_probes(numbers, limits, scatter[:, wanted], tolerance))
+            if np.array_equal(more, numbers):
+                break
+            numbers = more
+        if bands:  # Σ_p X_p D_pᵀ, [point, point]
+            known = self.formula.columns if self.formula else np.zeros(len(self._shares))
+            columns = np.hstack([estimates[band].column - known[band] for band in bands])
+            half = columns @ np.hstack([self.decoupling.weights(band) for band in bands]).T
+            matrix += half + half.T
+        probes = np.zeros(len(self._shares), int)
+        probes[bands] = numbers
+        return ExactCovariance(
+            matrix, np.where(wanted, np.sqrt(scatter.sum(axis=0)), np.nan), probes
+        )
+
+    def _grid(self, lmax: int) -> ProbeGrid:
+        lmax = min(lmax, self._workspace.geometry.lmax + 1)
+        if lmax not in self._grids:
+            grid = ProbeGrid(self._workspace, lmax)
+            full = (known for known in self._grids.values() if not known.is_reduced)
+            self._grids[lmax] = grid if grid.is_reduced else next(full, grid)
+        return self._grids[lmax]
+
+    def _columns_on(self, grid: ProbeGrid) -> Columns:
+        workspace, names, lmax = self._workspace, self.decoupling.names, grid.geometry.lmax
+        if id(grid) not in self._columns:
+            size = sum(workspace.fields[name].size for name in names)
+            needed = (thread_count() * (size**2 / 4 + 20) + size**2) * grid.geometry.n_pixels
+            remedy = "Use `method: auto`, or set covariance.exact_lmax, or lower nside."
+            check_memory("covariance.method", "probing", needed, remedy)
+            workspace.precise.prepare(workspace.mask_pair(a, b) for a in names for b in names)
+            if self._projectors and not (self._removal and self._removal.lmax >= lmax):
+                # With room to spare, because it takes transforms of the full map.
+                depth = min(max(2 * lmax, 256), workspace.geometry.lmax)
+                self._removal = Removal(workspace, self._signal, self._projectors, names, depth)
+            arguments = self.decoupling, self._contractions, grid, self._shares, self._removal
+            self._columns[id(grid)] = Columns(workspace, self._signal, *arguments)
+        return self._columns[id(grid)]
+
+
+def _more_probes(counts: Array, limits: Array, scatter: Array, tolerance: float) -> Array:
+    """Add probes to the bands that weigh most in the errors that are still too large."""
+    failing = scatter[:, scatter.sum(axis=0) > tolerance**2]
+    if not failing.size:
+        return counts
+    excess = (failing.sum(axis=0) / tolerance**2) * (failing >= 0.5 * failing.max(axis=0))
+    # Few probes measure their own scatter poorly, so grow by steps.
+    more = np.ceil(counts * np.clip(excess.max(axis=1), 1, 2)).astype(int)
+    return np.where(counts * excess.max(axis=1) > 4 * limits, limits, np.minimum(more, limits))

@@ -1,0 +1,106 @@
+"""The cross-spectra W_L of masks on the sphere, and their correlation functions ξ(μ).
+
+A spectrum that is known up to some depth can be continued as white noise, for all L. That is a δ
+function at μ = 1, and so one more node of the quadrature.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+from typing import Any, Literal
+
+import ducc0
+import numpy as np
+
+from ...common import Array
+from ...parallel.compiled import compiled
+from . import wigner
+
+_BLOCK = 2**15  # modes of each mask that are read at once
+_LAST = 0.8  # of the depth, from where the spectrum shows how it goes on
+
+
+@dataclass(frozen=True)
+class MaskSpectra:
+    lmax: int
+    """Of the fields that the masks couple."""
+    depth: int
+    """The highest multipole of the masks' transforms."""
+    tail: Literal["level", "total"] | None = None
+    """How the spectra go on: at their last level; or as the 1 / L³ of sharp edges plus white noise,
+    so that they meet that level and hold all the power of the `n_pixels` pixels; or not at all."""
+    n_pixels: int = 0
+
+    @property
+    def _degree(self) -> int:
+        """Of ξ, without its δ function."""
+        goes_on = self.tail == "total" and self.depth < 2 * self.lmax
+        return max(self.lmax, min(2 * self.depth, 2 * self.lmax)) if goes_on else self.depth
+
+    @cached_property
+    def quadrature(self) -> tuple[Array, Array]:
+        """Gauss–Legendre nodes and weights of sum 1, exact for ξ times two d^lmax; then μ = 1."""
+        count = self.lmax + self._degree // 2 + 1
+        mu, weights = np.cos(ducc0.misc.GL_thetas(count)), ducc0.misc.GL_weights(count, 1)
+        return np.append(mu, 1), np.append(weights / (4 * np.pi), 1)
+
+    def correlations(
+        self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
+    ) -> list[Array]:
+        powers = np.zeros((len(pairs), self._degree + 1))  # (2L + 1) W_L
+        powers[:, : self.depth + 1] = sums_over_m(masks, pairs, self.depth)
+        ell, white = np.arange(self._degree + 1), np.zeros(len(pairs))
+        modes, known = 2 * ell + 1.0, ell <= self.depth
+        last = known & (ell > _LAST * self.depth)
+        if self.tail == "level" and self.depth < 2 * self.lmax:
+            white = powers[:, last].sum(axis=1) / modes[last].sum()
+        elif self._degree > self.depth:
+            edges = modes * ((ell + 0.5) ** -3.0 - (self._degree + 0.5) ** -3.0) * self.depth**3
+            beyond = 4 * np.pi * overlaps()[*np.transpose(pairs)] - powers.sum(axis=1)
+            model = [
+                [modes[last].sum(), edges[last].sum()],
+                [self.n_pixels - modes[known].sum(), edges[~known].sum()],
+            ]
+            white, sharp = np.linalg.solve(model, [powers[:, last].sum(axis=1), beyond])
+            powers += np.outer(sharp, edges * ~known)
+        powers -= np.outer(white, modes * known)
+        mu = self.quadrature[0][:-1]
+        return [
+            np.append(wigner.series("00", mu, power), level) / (4 * np.pi)
+            for power, level in zip(powers, white, strict=True)
+        ]
+
+
+def truncate(coefficients: Array, lmax: int) -> Array:
+    """Those up to `lmax`, of harmonic coefficients (..., n_modes) that go further."""
+    own = (isqrt(8 * coefficients.shape[-1] + 1) - 3) // 2
+    starts = [m * (2 * own + 1 - m) // 2 for m in range(lmax + 1)]
+    return np.concatenate(
+        [coefficients[..., s + m : s + lmax + 1] for m, s in enumerate(starts)], -1
+    )
+
+
+def sums_over_m(masks: Sequence[Any], pairs: Sequence[tuple[int, int]], lmax: int) -> Array:
+    """Σ_m a_ℓm b_ℓm* for each pair of indices: the paper's P_ℓ, (n_pairs, lmax + 1)."""
+    powers, add = np.zeros((len(pairs), lmax + 1)), compiled(_add_products)
+    starts = np.append(0, np.cumsum(np.arange(lmax + 1, 0, -1))).tolist()
+    step = max(_BLOCK // (lmax + 1), 16)
+    for first in range(0, lmax + 1, step):
+        part = slice(starts[first], starts[min(first + step, lmax + 1)])
+        rows = [np.asarray(mask[part], complex) for mask in masks]
+        for (i, j), power in zip(pairs, powers, strict=True):
+            add(rows[i], rows[j], first, power)
+    return powers
+
+
+def _add_products(first: Array, second: Array, m: int, power: Array) -> None:
+    """The coefficients are those of whole orders, from `m` on."""
+    start = 0
+    while start < len(first):
+        row, weight = power[m:], 2.0 if m else 1.0
+        a, b = first[start : start + len(row)], second[start : start + len(row)]
+        for i in range(len(row)):
+            row[i] += weight * (a[i].real * b[i].real + a[i].imag * b[i].imag)
+        start += len(row)
+        m += 1

@@ -1,0 +1,95 @@
+"""The couplings that the estimator really has: sums over pixels, which are not band-limited.
+
+Multipoles ℓ and ℓ' couple through the spectrum of the masks up to ℓ + ℓ'. NaMaster ends that
+spectrum at lmax, and so does `Workspace`; weights that vary from pixel to pixel have much of their
+power beyond. The matrix M that decouples stays NaMaster's, so that the bandpowers do, and the
+windows become M⁻¹ M_pixel.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from ..common import Array
+from .estimator.coupling import Coupling
+from .fields import Pair, Spectrum
+from .geometry.base import Geometry
+from .products import Product
+from .workspace import Workspace
+
+
+class PixelWorkspace(Workspace):
+    """The fields and the decoupling of `base`, with the kernels of `geometry`. That has the same
+    pixels, and may have more multipoles. `precise` is as for any workspace; by default itself."""
+
+    def __init__(
+        self, base: Workspace, geometry: Geometry, precise: Workspace | None = None
+    ) -> None:
+        self.base, self.geometry, self._precise = base, geometry, precise
+        self.fields, self.bands, self.workers = base.fields, base.bands, base.workers
+        self.effective_ells, self.products = base.effective_ells, base.products
+        self.noise = {name: n.extended(len(geometry.ells)) for name, n in base.noise.items()}
+        self._squares = base._squares
+        self._responses: dict[tuple[object, ...], Coupling] = {}
+        self._low_modes: dict[Product, tuple[int, Array]] = {}
+        self._transforms, self._correlations = {}, {}
+        if geometry is base.geometry:  # its couplings are sums over pixels already
+            self.kernels, self._correlations = base.kernels, base._correlations
+
+    @property
+    def precise(self) -> Workspace:
+        return self._precise or self
+
+    def coupling(self, a: str, b: str, *, as_scalars: bool = False) -> Coupling:
+        return self.base.coupling(a, b, as_scalars=as_scalars)
+
+    def prepare_couplings(self, pairs: Iterable[Pair]) -> None:
+        self.base.prepare_couplings(pairs)
+
+    def prepare_windows(self, pairs: Iterable[Pair]) -> None:
+        self.prepare_couplings(pairs := list(pairs))
+        self.prepare(self.mask_pair(*pair) for pair in pairs)
+        self._transforms.clear()
+
+    def low_modes(self, product: Product, lmax: int) -> Array:
+        """A product's coefficients, up to `lmax` at least."""
+        if self._low_modes.get(product, (0,))[0] < lmax:
+            enough = max(2 * lmax, 600) if lmax < 400 else lmax
+            values = self.products.map(product)[None]
+            self._low_modes[product] = enough, self.geometry.low_modes(values, 0, enough)
+        return self._low_modes[product][1]
+
+    def _response(self, a: str, b: str) -> Coupling:
+        xi = self.mask_correlation(a, b)
+        if (key := (xi.key, self.fields[a].spin + self.fields[b].spin)) not in self._responses:
+            self._responses[key] = self.coupling(a, b).seen_through(self.kernels, xi)
+        return self._responses[key]
+
+
+def for_windows(
+    workspace: Workspace, geometry: Geometry, spectra: Sequence[Spectrum]
+) -> PixelWorkspace:
+    """Precise for the bands of `spectra`, and for the two above them that decoupling mixes in."""
+    edges = workspace.bands.edges
+    last = max(spectrum.kept(len(edges) - 1).max() for spectrum in spectra)
+    return PixelWorkspace(workspace, geometry.pixel_sums(edges[min(last + 3, len(edges) - 1)]))
+
+
+def for_covariance(workspace: Workspace, spectra: Sequence[Spectrum]) -> PixelWorkspace:
+    """The many products of masks need less depth than the few masks. `workspace` may be one from
+    `for_windows`, whose transforms then serve."""
+    if not isinstance(workspace, PixelWorkspace):
+        workspace = for_windows(workspace, workspace.geometry, spectra)
+    return PixelWorkspace(workspace.base, workspace.geometry.pixel_sums(), workspace)
+
+
+def pixel_windows(workspace: Workspace, a: str, b: str) -> Array:
+    """The windows that give the mean of `Estimator`, also where the masks are not band-limited.
+
+    Args:
+        workspace: The masks and bands.
+        a: The name of a field.
+        b: That of another, or the same.
+
+    Returns:
+        Decoupled bandpowers per unit C_ℓ, shaped like `workspace.coupling(a, b).windows`.
+    """
+    return for_windows(workspace, workspace.geometry, [Spectrum(a, b, "")])._response(a, b).windows

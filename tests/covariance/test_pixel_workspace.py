@@ -1,0 +1,73 @@
+"""Windows that sum over pixels, and masks that are held compactly."""
+
+import numpy as np
+import pytest
+from cases import SPINS, make_signal, scaled_difference, sphere_case, sphere_mask
+
+from cobaya_pclcov.covariance import (
+    Bands,
+    Estimator,
+    Field,
+    Sphere,
+    Workspace,
+    fields,
+    gaussian_covariance,
+    list_spectra,
+    pixel_windows,
+    spill,
+)
+from cobaya_pclcov.covariance.geometry import sphere
+
+
+def noisy(nside, spin):
+    mask = 1.0 * np.random.default_rng(0).poisson(1.5 * (sphere_mask(nside, 0) > 0))
+    return Workspace(
+        Sphere(nside), {"t": Field(mask, spin)}, Bands.linear(2, 3 * nside - 1, nside // 2)
+    )
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_the_windows_are_the_mean_of_the_estimator(spin):
+    """Summed over every mode of one multipole, which leaves no scatter."""
+    workspace, ell = noisy(8, spin), 13
+    geometry, spectra = workspace.geometry, list_spectra({"t": spin}, b_modes=True)
+    estimator, mean = Estimator(workspace, spectra), 0
+    for mode in np.flatnonzero(geometry.per_mode(geometry.ells) == ell):
+        for value in [1] if geometry.is_real[mode] else [0.5**0.5, 0.5**0.5 * 1j]:
+            coefficients = np.zeros((1 + spin // 2, len(geometry.is_real)), complex)
+            coefficients[0, mode] = value
+            mean += estimator({"t": geometry.synthesis(coefficients, spin)})
+    found, today = pixel_windows(workspace, "t", "t"), workspace.coupling("t", "t").windows
+    mean = mean.reshape(len(spectra), -1)[[0, -1]]  # EE and BB
+    np.testing.assert_allclose(found[[0, -1], :, 0, ell], mean, atol=1e-12)
+    assert np.abs(today[[0, -1], :, 0, ell] - mean).max() > 1e-3
+
+
+def test_a_spectrum_continued_at_its_last_level_serves_below_2_nside(monkeypatch):
+    workspace = noisy(64, 2)
+    signal = 1 / (10 + workspace.geometry.ells)
+    exact = pixel_windows(workspace, "t", "t")[0, :3, 0] @ signal
+    monkeypatch.setattr(sphere, "_EXACT_WINDOWS", 0)
+    np.testing.assert_allclose(
+        pixel_windows(workspace, "t", "t")[0, :3, 0] @ signal, exact, rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("method", ["inka", "corrected"])
+def test_single_precision_and_transforms_on_disk(method, monkeypatch):
+    plain = sphere_case()
+    signal, spectra = make_signal(plain.geometry.ells), list_spectra(SPINS, b_modes=True)
+    expected = gaussian_covariance(plain, signal, spectra, method=method)
+    for module in (fields, sphere):
+        monkeypatch.setattr(module, "COMPACT_FROM", 0)
+    monkeypatch.setattr(spill, "_MOST", 2e4)
+    single = {n: Field(f.mask.astype("f4"), f.spin, noise=f.noise) for n, f in plain.fields.items()}
+    workspace = Workspace(plain.geometry, single, plain.bands)
+    assert (
+        0
+        < scaled_difference(
+            gaussian_covariance(workspace, signal, spectra, method=method), expected
+        )
+        < 1e-5
+    )
+    assert {type(t) for t in workspace._transforms.values()} == {np.ndarray, spill.OnDisk}
