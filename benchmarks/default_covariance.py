@@ -6,7 +6,7 @@ import os
 import healpy as hp
 import numpy as np
 from cobaya.input import update_info
-from common import LIKELIHOOD, arguments, paper_info, timed
+from common import LIKELIHOOD, arguments, paper_info
 
 from cobaya_pclcov.analysis.simulated import simulated_vectors
 from cobaya_pclcov.commands.loading import load_analysis
@@ -43,7 +43,7 @@ def analysis_of(info, **changes):
 
 def against_simulations(label, info, count):
     analysis = analysis_of(info)
-    covariance, seconds = timed(lambda: analysis.covariance.matrix)
+    covariance = analysis.covariance.matrix
     vectors = simulated_vectors(analysis.fiducial, count)
     reference, points = Reference.from_simulations(vectors), np.arange(len(covariance))
     errors, chi2 = reference.sigma_error(covariance), reference.chi2(covariance, points)
@@ -53,7 +53,7 @@ def against_simulations(label, info, count):
     ]
     inka = reference.sigma_error(analysis_of(info, covariance={"method": "inka"}).covariance.matrix)
     print(
-        f"| {label} | {seconds:.0f} s | {np.sqrt(np.mean(reference.noise**2)):.2%} | "
+        f"| {label} | {np.sqrt(np.mean(reference.noise**2)):.2%} | "
         f"{np.sqrt(np.mean(errors**2)):.2%}, {np.abs(errors).max():.1%} | "
         f"{'not PD' if chi2 is None else f'{chi2.mean() / len(points):.3f}'} | "
         f"{np.abs(inka).max():.0%} | {offsets[0]:.2f} | {offsets[1]:.2f} |"
@@ -80,7 +80,7 @@ def main():
     masks = arguments(__doc__).masks.absolute()
     os.chdir(os.environ["PCLCOV_CACHE"])
     logging.basicConfig(level=logging.INFO, filename="log.txt")
-    print("| mask | auto | noise | σ rms, worst | χ²/N | inka worst | mean/σ | by NaMaster's |")
+    print("| mask | noise | σ rms, worst | χ²/N | inka worst | mean/σ | by NaMaster's |")
     against_simulations("paper", paper_info(masks, covariance=None, b_modes=True, **CURVED), N_SIMS)
     for name, mask in list(rough_masks(masks, NSIDE))[1:]:
         against_simulations(name, one_bin(masks, mask, **CURVED), N_SIMS)

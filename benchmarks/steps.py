@@ -1,5 +1,8 @@
 """One evaluation of the paper's posterior through Cobaya, beside plain CCL."""
 
+import os
+import subprocess
+import sys
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -54,6 +57,16 @@ def main():
     model = model_with(masks)
     ours, peer = median_ms(model.logposterior, draw(500)), median_ms(plain_ccl, draw(10))
     print(f"New (Ωm, σ8): {ours:.2f} ms; plain CCL {peer:.0f} ms; {peer / ours:.0f}× faster")
+    busy = [
+        subprocess.Popen([sys.executable, "-c", "while True: pass"])
+        for _ in range(os.cpu_count() - 1)
+    ]
+    try:
+        crowded = median_ms(model.logposterior, draw(500))
+    finally:
+        for process in busy:
+            process.kill()
+    print(f"With all other cores busy: {crowded:.2f} ms; {crowded / ours:.2f}× as long")
 
     likelihood, errors = model.likelihood[LIKELIHOOD], []
     corners = [{"omegam": m, "sigma8": s} for m in (0.2, 0.5) for s in (0.65, 1.05)]

@@ -107,7 +107,7 @@ class CCL(Theory, TablesSupplier):
                 tables = boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
         state[REQUIREMENT] = tables
         if want_derived:
-            derived = parameters.derived(tables) | params
+            derived = parameters.derived(tables, params)
             state["derived"] = {name: derived[name] for name in self.get_can_provide_params()}
 
     def get_limber_tables(self) -> Tables:

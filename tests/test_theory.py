@@ -9,6 +9,7 @@ from runs import (
     FIDUCIAL,
     LIKELIHOOD,
     PRIORS,
+    QUICK,
     THEORY,
     chi2,
     make_info,

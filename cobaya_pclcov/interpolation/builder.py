@@ -24,6 +24,7 @@ _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their 
 _RADII = (16, 16, 16, 16, 14, 12, 10, 7)  # of the region, round by round
 _GROWTH = 1.5  # of the number of runs, round by round
 _NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
+_DERIVED = 200  # an error of 0.1% in a derived parameter counts as Δχ² = 0.04
 _CHECK_RUNS = 8  # in the posterior, and as many again on its outskirts
 
 Runs = list[tuple[Array, bool]]
@@ -166,8 +167,11 @@ class Builder:
         ]
 
     def _predict(self, vector: Array, coordinates: Array) -> Array:
+        """What the fit must get right: the whitened residuals, and then the numbers from which the
+        derived parameters come, which the data may not feel."""
         inputs = self._space.point(self._space.values(coordinates), self._nuisance)
-        return self._residuals(Tables.from_vector(np.asarray(vector, float), self._grid), inputs)
+        tables = Tables.from_vector(np.asarray(vector, float), self._grid)
+        return np.append(self._residuals(tables, inputs), _DERIVED * np.log(tables.summary))
 
     def _fit(self, posterior: Posterior | None, radius: float) -> Polynomial:
         points = self._inside(posterior, radius)
@@ -217,7 +221,8 @@ class Builder:
 
         def misfit(start: Array) -> float:
             try:
-                return float(np.sum(self._predict(tables(start).to_vector(), start) ** 2))
+                inputs = self._space.point(self._space.values(start), self._nuisance)
+                return float(np.sum(self._residuals(tables(start), inputs) ** 2))
             except RejectedPoint:
                 return np.inf
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from .tables import C_KM_S, RejectedPoint, Tables
+from .tables import RejectedPoint, Tables
 
 DEFAULTS = {
     "omegam": 0.315,
@@ -56,9 +56,9 @@ def check_physical(params: Mapping[str, float], *, has_early_times: bool) -> Non
         raise RejectedPoint("w + wa is positive, so that dark energy rules the early universe")
 
 
-def derived(tables: Tables) -> dict[str, float]:
-    """Every parameter that has an alternative."""
-    summary, h2 = tables.summary, (tables.hubble[0] * C_KM_S / 100) ** 2
+def derived(tables: Tables, params: Mapping[str, float]) -> dict[str, float]:
+    """Every parameter that has an alternative. `params` are the inputs."""
+    summary, h2 = tables.summary, (params.get("H0", DEFAULTS["H0"]) / 100) ** 2
     return {
         "S8": summary.sigma8 * (summary.omegam / 0.3) ** 0.5,
         "sigma8": summary.sigma8,
@@ -67,4 +67,4 @@ def derived(tables: Tables) -> dict[str, float]:
         "omegab": summary.omegab,
         "ombh2": summary.omegab * h2,
         "omch2": summary.omegac * h2,
-    }
+    } | dict(params)

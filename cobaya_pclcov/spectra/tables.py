@@ -149,12 +149,14 @@ class Tables:
         return cls(grid, Summary(*positive[:start]), chi, hubble, growth, logs[0], logs[1:])
 
     def relevance(self) -> Array:
-        """For each number of `to_vector`: 1 if the grid's multipoles draw on it, and else 0."""
+        """For each number of `to_vector`: 1 if the grid's multipoles draw on it, and else 0.
+        The summary, which is reported as it is, counts for more."""
         chi = np.interp(self.grid.epochs, self.grid.z, self.chi)
         near, far = np.append(chi[0], chi[:-1])[:, None], np.append(chi[1:], chi[-1])[:, None]
         reach = max(self.grid.k_reach, 1)
         seen = (self.k * far > 0.5) & (self.k * near < self.grid.ell[-1]) & (self.k < 2 * reach)
         flags = np.ones(self.grid.size)
+        flags[: len(self.summary)] = 30
         flags[-seen.size - len(LOG_X) :] = np.append(seen.any(axis=0), seen)
         return flags
 

@@ -83,6 +83,8 @@ class Survey:
         for tracer in self.tracer_options.values():
             if tracer.mask is None:
                 stored = ", or take the file's covariance with `method: file`" * bool(self.sacc)
+                if self.options.covariance.non_gaussian:
+                    stored = ": the non-Gaussian terms need it"
                 raise tracer.section.error(
                     "mask", f"it is missing. Give a file or {{survey: lsst}}{stored}."
                 )

@@ -80,6 +80,35 @@ def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_
     assert len(direct_calls) < 0.1 * at_first
 
 
+def test_derived_parameters_are_right_where_the_data_do_not_feel_them():
+    params = MANY | {"ombh2": {"prior": [0.021, 0.023]}, "omegab": None, "omegam": None}
+    model = get_model(
+        quick_info(
+            params=params, theory=INTERPOLATED, s1={"number_density": 1e-3}, spectra=[["s1", "s1"]]
+        )
+    )
+    point = {"omch2": 0.11, "H0": 72, "S8": 0.8, "ns": 1, "A_IA": 0, "ombh2": 0.0228}
+    assert error_at(model, point) > 0
+    expected = np.array([0.0228, 0.1328]) / 0.72**2
+    np.testing.assert_allclose(model.logposterior(point).derived[:2], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "theory",
+    [
+        {"transfer_function": "bbks"},
+        {"transfer_function": "boltzmann_class", "matter_power_spectrum": "linear"},
+        {"transfer_function": "boltzmann_camb", "matter_power_spectrum": "camb"},
+    ],
+    ids=lambda theory: theory["transfer_function"],
+)
+def test_other_codes(theory):
+    if theory["transfer_function"] == "boltzmann_class":
+        pytest.importorskip("classy")
+    model = get_model(quick_info(theory=theory | {"interpolate": True}))
+    assert 0 < error_at(model, {"sigma8": 0.93}) < 1e-3
+
+
 def test_runs_survive_an_interruption(fresh_cache, direct_calls, monkeypatch):
     def interrupted(*arguments, tables=Calculator.tables):
         if len(direct_calls) == 30:

@@ -75,6 +75,7 @@ class Sphere(Geometry):
             spin=spin,
             lmax=lmax,
             ringfactor=np.full(len(rings["theta"]), self.pixel_area),
+            theta_interpol=self._interpolates(rings, lmax),
             nthreads=thread_count(),
             **rings,
         )
@@ -101,9 +102,14 @@ class Sphere(Geometry):
             mode="GRAD_ONLY" if only_e else "STANDARD",
             spin=spin,
             lmax=self.lmax,
+            theta_interpol=self._interpolates(self._rings, self.lmax),
             nthreads=thread_count(),
             **self._rings,
         )
+
+    def _interpolates(self, rings: dict[str, Any], lmax: int) -> bool:
+        """Whether to go through fewer, evenly spaced rings. It pays only for the largest maps."""
+        return self.n_pixels >= COMPACT_FROM and len(rings["theta"]) > 1.2 * lmax
 
     def per_mode(self, spectra: Array) -> Array:
         return spectra.take(self._ell_of_mode, axis=-1)

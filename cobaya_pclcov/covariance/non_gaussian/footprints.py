@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...common import Array, digest
+from ...common import Array, InputError, digest
 from ..fields import Pair
 from ..geometry.base import Geometry
 from ..products import CHUNK, Products
@@ -41,6 +41,8 @@ class Footprints:
             sums += own.sum(axis=1)
             squares += own @ own.T
             lagged += steps[:, :-1] @ steps[:, 1:].T
+        for pair in (pair for pair, i in zip(pairs, self.index, strict=True) if not sums[i]):
+            raise InputError(f"The masks of {list(pair)} do not overlap. Leave this pair out.")
         self._integrals = sums * geometry.pixel_area
         scale = geometry.pixel_area / np.outer(self._integrals, self._integrals)
         self._noise = _positive_part(-(lagged + lagged.T) / 2 * scale)

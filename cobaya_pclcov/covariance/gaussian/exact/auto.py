@@ -12,7 +12,7 @@ from .probe_sampler import Checkpoints
 from .probing import ExactCovariance, Probing, Templates
 
 # In the seconds of `Probing.work`, so that the result does not depend on the machine.
-_BAND_WORK, _TOTAL_WORK, _CHECK_WORK = 200.0, 1200.0, 12.0
+_BAND_WORK, _TOTAL_WORK, _CHECK_WORK = 200.0, 1200.0, 25.0
 _CHECKS = 1.4, 2.5, np.inf  # times the multipole at which probing has stopped
 
 
@@ -64,7 +64,10 @@ def auto_covariance(
     probing = Probing(workspace, signal, spectra, templates, seed, checkpoints)
     fitted, ells = np.unique(probing.bands), workspace.effective_ells
     work = np.array([probing.work(band) for band in range(fitted[-1] + 1)])
-    n_affordable = int(np.argmax(np.append(work > _BAND_WORK, True)))
+    # The formula keeps its columns of the bands that could be probed or checked.
+    spent = np.cumsum(work * (np.arange(len(work)) >= fitted[0]))
+    too_dear = (work > _BAND_WORK) | ((spent > _TOTAL_WORK) & (work > _CHECK_WORK))
+    n_affordable = int(np.argmax(np.append(too_dear, True)))
     variance = np.abs(np.diag(probing.start_from_formula(n_affordable).matrix))
     sizes = [len(spectrum.kept(len(ells))) for spectrum in spectra]
     starts = np.cumsum([0, *sizes[:-1]])
@@ -98,7 +101,7 @@ def auto_covariance(
             chosen = {*above[np.minimum(places, len(above) - 1)]} if len(above) else set()
             # Where a spectrum begins above, nothing is known of it yet.
             chosen |= {band for band in probing.bands[starts] if band >= stop}
-            for band in sorted(band for band in chosen if work[band] <= _CHECK_WORK):
+            for band in sorted(b for b in chosen if b < n_affordable and work[b] <= _CHECK_WORK):
                 checks[band], passes = measure(band)
                 if not passes:
                     target = band
