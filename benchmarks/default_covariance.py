@@ -60,20 +60,23 @@ def against_simulations(label, info, count):
     )
 
 
-def shortcuts(label, info):
-    """What the masks' spectra lose at high resolution, by not being summed to 2 lmax."""
+def against_exact(label, info):
+    found = analysis_of(info).covariance.matrix
+    exact = analysis_of(info, covariance={"method": "exact"}).covariance.matrix
+    errors = np.sqrt(np.diag(found) / np.diag(exact)) - 1
+    rms, chi2 = np.sqrt(np.mean(errors**2)), np.diag(np.linalg.solve(found, exact)).mean()
+    print(f"{label} by exact: σ {rms:.2%} rms, {np.abs(errors).max():.1%} worst; χ²/N {chi2:.3f}")
 
-    def results(exact_covariance, exact_windows):
-        sphere._EXACT_COVARIANCE, sphere._EXACT_WINDOWS = exact_covariance, exact_windows
-        os.environ["PCLCOV_CACHE"] = f"{label}{exact_windows}"
-        analysis = analysis_of(info)
-        return np.sqrt(np.diag(analysis.covariance.matrix)), analysis.fiducial.vector
 
-    (sigma, mean), (short_sigma, short_mean) = results(4096, 4096), results(0, 0)
-    print(
-        f"{label} at nside 512: σ changes by {np.abs(short_sigma / sigma - 1).max():.2%} "
-        f"and the prediction by {np.abs((short_mean - mean) / sigma).max():.3f} σ at most"
-    )
+def shortcut(label, info):
+    """What σ loses at high resolution, where products of masks are not transformed to 2 lmax."""
+
+    def errors(exact_up_to):
+        sphere._EXACT_COVARIANCE = exact_up_to
+        os.environ["PCLCOV_CACHE"] = f"{label}{exact_up_to}"
+        return np.sqrt(np.diag(analysis_of(info).covariance.matrix))
+
+    print(f"{label} at nside 512: σ changes by {np.abs(errors(0) / errors(512) - 1).max():.2%}")
 
 
 def main():
@@ -85,13 +88,15 @@ def main():
     for name, mask in list(rough_masks(masks, NSIDE))[1:]:
         against_simulations(name, one_bin(masks, mask, **CURVED), N_SIMS)
     flat = {"nside": None, "bandpowers": {"lmin": 120, "width": 240}, "scale_cuts": None}
-    against_simulations("HSC", one_bin(masks, str(masks / "mask_hsc_vvds.fits.gz"), **flat), 2000)
+    hsc = one_bin(masks, str(masks / "mask_hsc_vvds.fits.gz"), **flat)
+    against_simulations("HSC", hsc, 2000)
+    against_exact("HSC", hsc)
     options = {"nside": 512, "mask_iterations": 0, "scale_cuts": {"lmax": 1024}}
     options["bandpowers"] = {"lmin": 20, "count": 20, "spacing": "log"}
     for name, mask in rough_masks(masks, 512):
         info = one_bin(masks, mask, **options)
         info["likelihood"][LIKELIHOOD]["covariance"] = {"method": "corrected"}
-        shortcuts(name, info)
+        shortcut(name, info)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 """5 + 5 bins on six weighted masks, from files to windows and covariance: `auto` beside `inka` at
-nside 1024, and `auto` at nside 4096. The latter needs 5 GB of disk."""
+nside 1024, and `auto` at nside 4096 without mask iterations. That needs 5 GB of disk."""
 
 import logging
 import os
@@ -7,6 +7,8 @@ import sys
 
 import numpy as np
 from common import LIKELIHOOD, arguments, measure, paper_info, timed, tomography
+
+OPTIONS = {4096: {"mask_iterations": 0}}
 
 
 def write_masks(nside):
@@ -32,7 +34,7 @@ def make_info(nside, method):
         tracer["n_galaxies"] = 4e7 * tracer.pop("number_density")
     bands = {"lmin": 20, "lmax": 2 * nside - 1, "count": 20, "spacing": "log"}
     info = paper_info(None, nside=nside, tracers=tracers, bandpowers=bands, scale_cuts=None)
-    info["likelihood"][LIKELIHOOD]["covariance"] = {"method": method}
+    info["likelihood"][LIKELIHOOD] |= {"covariance": {"method": method}} | OPTIONS.get(nside, {})
     return info
 
 

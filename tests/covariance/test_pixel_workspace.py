@@ -43,16 +43,6 @@ def test_the_windows_are_the_mean_of_the_estimator(spin):
     assert np.abs(today[[0, -1], :, 0, ell] - mean).max() > 1e-3
 
 
-def test_a_spectrum_continued_at_its_last_level_serves_below_2_nside(monkeypatch):
-    workspace = noisy(64, 2)
-    signal = 1 / (10 + workspace.geometry.ells)
-    exact = pixel_windows(workspace, "t", "t")[0, :3, 0] @ signal
-    monkeypatch.setattr(sphere, "_EXACT_WINDOWS", 0)
-    np.testing.assert_allclose(
-        pixel_windows(workspace, "t", "t")[0, :3, 0] @ signal, exact, rtol=1e-3
-    )
-
-
 @pytest.mark.parametrize("method", ["inka", "corrected"])
 def test_single_precision_and_transforms_on_disk(method, monkeypatch):
     plain = sphere_case()

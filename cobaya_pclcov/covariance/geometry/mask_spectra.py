@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
-from typing import Any, Literal
+from typing import Any
 
 import ducc0
 import numpy as np
@@ -27,15 +27,14 @@ class MaskSpectra:
     """Of the fields that the masks couple."""
     depth: int
     """The highest multipole of the masks' transforms."""
-    tail: Literal["level", "total"] | None = None
-    """How the spectra go on: at their last level; or as the 1 / L³ of sharp edges plus white noise,
-    so that they meet that level and hold all the power of the `n_pixels` pixels; or not at all."""
     n_pixels: int = 0
+    """If given, the spectra go on as the 1 / L³ of sharp edges plus white noise, so that they meet
+    their last level and hold all the power of that many pixels."""
 
     @property
     def _degree(self) -> int:
         """Of ξ, without its δ function."""
-        goes_on = self.tail == "total" and self.depth < 2 * self.lmax
+        goes_on = self.n_pixels and self.depth < 2 * self.lmax
         return max(self.lmax, min(2 * self.depth, 2 * self.lmax)) if goes_on else self.depth
 
     @cached_property
@@ -53,9 +52,7 @@ class MaskSpectra:
         ell, white = np.arange(self._degree + 1), np.zeros(len(pairs))
         modes, known = 2 * ell + 1.0, ell <= self.depth
         last = known & (ell > _LAST * self.depth)
-        if self.tail == "level" and self.depth < 2 * self.lmax:
-            white = powers[:, last].sum(axis=1) / modes[last].sum()
-        elif self._degree > self.depth:
+        if self._degree > self.depth:
             edges = modes * ((ell + 0.5) ** -3.0 - (self._degree + 0.5) ** -3.0) * self.depth**3
             beyond = 4 * np.pi * overlaps()[*np.transpose(pairs)] - powers.sum(axis=1)
             model = [

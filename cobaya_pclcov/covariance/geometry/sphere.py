@@ -16,7 +16,7 @@ from .mask_spectra import MaskSpectra, sums_over_m, truncate
 from .pixel_window import healpix_window
 from .sphere_kernels import SphereKernels
 
-_EXACT_COVARIANCE, _EXACT_WINDOWS = 128, 1024  # the highest nside at which the sums are exact
+_EXACT_COVARIANCE = 128  # the highest nside at which the covariance's sums are exact
 _COVARIANCE_DEPTH = 1.0  # times nside: beyond that, a covariance needs only the masks' total power
 _OUTLINE = 300  # times 1/√area: the multipole beyond which an edge has under 1% of the power
 
@@ -182,10 +182,8 @@ class Sphere(Geometry):
         lmax, nside = self.lmax, self.nside
         if reach is None:
             depth = int(_COVARIANCE_DEPTH * nside) if nside > _EXACT_COVARIANCE else 2 * lmax
-            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), "total", self.n_pixels)
-        elif nside > _EXACT_WINDOWS and np.isfinite(reach):
-            spectra = MaskSpectra(lmax, min(3 * nside - 1, 2 * lmax), "level")
-        else:
+            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), self.n_pixels)
+        else:  # no shortcut here: ending at 3 nside moves the windows of galaxy counts by 0.4 σ
             spectra = MaskSpectra(lmax, lmax + int(min(reach, lmax)))
         other = object.__new__(Sphere)
         other._set_up(nside, spectra, 0, self._rings, self.pixel_area)
