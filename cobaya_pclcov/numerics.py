@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .common import Array
+from .parallel.compiled import compiled
 
 
 def cubic_weights(position: Array, count: int) -> tuple[Array, Array]:
@@ -22,6 +23,27 @@ def cubic_matrix(position: Array, count: int) -> sparse.csr_array:
     columns = (first[:, None] + np.arange(4)).ravel()
     layout = weights.T.ravel(), columns, 4 * np.arange(len(position) + 1)
     return sparse.csr_array(layout, shape=(len(position), count))
+
+
+def read_cubic(rows: Array, starts: Array, offsets: Array) -> Array:
+    """The same cubics through each of `rows`, or through the only one, at its start plus each
+    offset: (len(starts), len(offsets)). Beyond the ends they are constant."""
+    values = np.empty((len(starts), len(offsets)))
+    compiled(_read_cubic)(rows, starts, offsets, values)
+    return values
+
+
+def _read_cubic(rows: Array, starts: Array, offsets: Array, values: Array) -> None:
+    last = rows.shape[1] - 1
+    for i in range(len(starts)):
+        row, out, start = rows[i % len(rows)], values[i], starts[i]
+        for j in range(len(offsets)):
+            position = min(max(start + offsets[j], 0.0), last)
+            first = np.uint64(min(max(int(position) - 1, 0), last - 3))
+            x, y = position - first, row[first:]
+            slope, bend = y[1] - y[0], (y[2] + y[0]) * 0.5 - y[1]
+            twist = (y[3] - y[0]) * (1 / 6) + (y[1] - y[2]) * 0.5
+            out[j] = y[0] + x * (slope + (x - 1) * (bend + (x - 2) * twist))
 
 
 def spline_matrix(nodes: Array, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Compiling a loop with numba when it is first needed: a run with a warm cache never imports it."""
+"""Compiling a loop with numba when it is first needed, since the import alone takes a while."""
 
 from collections.abc import Callable
 from functools import cache

@@ -101,7 +101,8 @@ class Projection:
         indices, kernels, factors = zip(*products, strict=True)
         at_nodes = path.to_nodes @ (np.array(kernels) * measure).T
         integrals = at_nodes.T @ tables.power[: self.grid.n_z, : self.grid.n_ell]
-        return np.add.reduceat(integrals * factors, np.unique(indices, return_index=True)[1])
+        starts = [indices.index(index) for index in range(len(self.pairs))]
+        return np.add.reduceat(integrals * factors, starts)
 
     def sightlines(self, tables: Tables, params: Mapping[str, float]) -> Sightlines:
         """For the non-Gaussian terms, which weigh the first few Mpc far more than C_ℓ does."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common import Array
-from ..numerics import cubic_matrix, cubic_weights, spline_matrix
+from ..numerics import cubic_matrix, read_cubic, spline_matrix
 
 C_KM_S = 299792.458
 _STEP = 0.04  # in ln k, ln(ℓ + ½) and ln(z + _Z0): several nodes per baryon oscillation
@@ -54,6 +54,11 @@ class Grid:
         return np.append(np.arange(_WHOLE_ELLS), (_WHOLE_ELLS + 0.5) * np.exp(_STEP * steps) - 0.5)
 
     @cached_property
+    def log_ell(self) -> Array:
+        """ln(ℓ + ½)."""
+        return np.log(self.ell + 0.5)
+
+    @cached_property
     def epochs(self) -> Array:
         """The few redshifts at which the power spectrum is tabulated."""
         count = max(int(np.arcsinh(2 * np.log1p(self.z[-1])) / _EPOCH_STEP) + 2, 6)
@@ -75,7 +80,7 @@ class Grid:
 
     def ell_interpolation(self, ell: Array) -> Array:
         """A cubic spline from the nodes, (len(ell), n_ell)."""
-        return spline_matrix(np.log(self.ell + 0.5), np.log(ell + 0.5))
+        return spline_matrix(self.log_ell, np.log(ell + 0.5))
 
 
 class Summary(NamedTuple):
@@ -113,26 +118,13 @@ class Tables:
     @cached_property
     def power(self) -> Array:
         """P(k = (ℓ + ½) / χ, z), (n_z, n_ell)."""
-        return np.exp(self.along_limber(self.grid.from_epochs @ self.log_power))
+        logs = self.along_limber(self.grid.from_epochs @ self.log_power)
+        return np.exp(logs, out=logs)
 
     def along_limber(self, rows: Array) -> Array:
         """A function of k at `LOG_X`, for each z or for all, read at k = (ℓ + ½) / χ."""
-        start = len(LOG_X) * np.arange(self.grid.n_z)[:, None] * (rows.ndim - 1)
-        (first, weights), (run, shared), flat = *self._limber_points, rows.ravel()
-        low = sum(w * flat[i:].take(first + start) for i, w in enumerate(weights))
-        near, count = flat.take(run + start), run.shape[1] - 3
-        return np.hstack([low, sum(w * near[:, i : i + count] for i, w in enumerate(shared))])
-
-    @cached_property
-    def _limber_points(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """Where those wavenumbers lie in `LOG_X`. For the whole multipoles, `cubic_weights`. The
-        others are spaced like `LOG_X`, so a row has one run of nodes and one set of weights."""
         by_z = np.log(self.summary.ruler / np.maximum(self.chi, 1e-9)) - LOG_X[0]
-        position = np.add.outer(by_z, np.log(np.arange(_WHOLE_ELLS + 1) + 0.5)) / _STEP
-        low = cubic_weights(np.clip(position[:, :-1], 0, len(LOG_X) - 1), len(LOG_X))
-        first, shared = cubic_weights(position[:, -1:], 10**6)
-        run = first + np.arange(self.grid.n_ell - _WHOLE_ELLS + 3)
-        return low, (np.minimum(run, len(LOG_X) - 1), shared)
+        return read_cubic(np.atleast_2d(rows), by_z / _STEP, self.grid.log_ell / _STEP)
 
     def to_vector(self) -> Array:
         """All the numbers, in a form that is smooth in the cosmological parameters."""
