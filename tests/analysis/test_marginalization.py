@@ -1,5 +1,7 @@
 """`marginalize` against sums over the nuisance parameters."""
 
+import re
+
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model, run
@@ -57,7 +59,9 @@ def test_an_interpolated_scan_reports_the_best_values(caplog, capsys):
     pclcov("summary", info, "-n", 3)
     printed = capsys.readouterr().out
     assert "| g1_bias_best" in printed
-    assert "Best χ² = 0.0" in printed
+    chi2, cell = map(float, re.search(r"Best χ² = (\S+) .* sigma8 = (\S+)\.", printed).groups())
+    sigma = np.sqrt(np.cov(samples["sigma8"], aweights=samples["weight"], ddof=0))
+    assert chi2 == pytest.approx(((cell - 0.8402) / sigma) ** 2, abs=0.02)  # the data have no noise
 
 
 def test_a_posterior_that_is_not_gaussian_gets_a_warning(caplog):

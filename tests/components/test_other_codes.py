@@ -1,6 +1,7 @@
 """Beside Cobaya's camb and classy, through `cobaya post`, and on resuming."""
 
 import shutil
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -87,6 +88,8 @@ def test_resuming_notices_that_the_simulations_in_use_have_changed(n_sims):
 def test_a_scan_that_the_first_release_began_resumes():
     """Its last cell is missing."""
     shutil.copytree(Path(__file__).parents[1] / "data" / "unfinished", "old")
+    updated = Path("old/scan.updated.yaml")  # Cobaya refuses the runs of its later versions
+    updated.write_text(updated.read_text().replace("3.6.2", f"'{version('cobaya')}'"))
     before = PosteriorGrid.load("old/scan.grid.npz").logpost
     after = run("old/scan.input.yaml", output="old/scan", resume=True)[1].products()["grid"].logpost
     info = yaml_load_file("old/scan.input.yaml")

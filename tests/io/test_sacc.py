@@ -49,7 +49,7 @@ def test_what_is_written_gives_the_same_chi2(name):
     tracers = info["likelihood"][LIKELIHOOD]["tracers"]
     tracers |= {"k": KAPPA, "s2": tracers["s1"] | {"nz": {"mean": 0.5, "sigma": 0.1}}}
     pclcov("covariance", info, "-o", name)
-    stored = sacc.Sacc.load(name)
+    stored = (sacc.Sacc.load_fits if ".fits" in name else sacc.Sacc.load_hdf5)(name)
     assert {"galaxy_density_cl", "galaxy_shearDensity_cl_b", "galaxy_shear_cl_be"} < set(
         stored.get_data_types()
     )
