@@ -9,7 +9,7 @@ from ..common import Array, InputError, suggestion
 from ..parallel.compiled import compiled
 from .tables import C_KM_S, Tables
 
-K_STEP = 0.1  # in ln k, and so in ln ℓ
+K_STEP = 0.07  # in ln k, and so in ln ℓ; set by the trispectrum's narrow valley along k = k'
 Z_STEP = 0.1  # in ln(1 + z)
 _K_RANGE = 2e-4, 150.0  # 1/Mpc
 _Z_MAX = 12.0  # the terms go as the sixth power of the growth, so that nothing earlier counts
