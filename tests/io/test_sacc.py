@@ -1,5 +1,6 @@
 """SACC files in and out."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,9 @@ def test_what_is_written_gives_the_same_chi2(name):
     tracers = info["likelihood"][LIKELIHOOD]["tracers"]
     tracers |= {"k": KAPPA, "s2": tracers["s1"] | {"nz": {"mean": 0.5, "sigma": 0.1}}}
     pclcov("covariance", info, "-o", name)
-    stored = (sacc.Sacc.load_fits if ".fits" in name else sacc.Sacc.load_hdf5)(name)
+    if name.endswith(".gz"):  # which older versions of sacc do not open
+        Path(name[:-3]).write_bytes(gzip.decompress(Path(name).read_bytes()))
+    stored = sacc.Sacc.load(name.removesuffix(".gz"))
     assert {"galaxy_density_cl", "galaxy_shearDensity_cl_b", "galaxy_shear_cl_be"} < set(
         stored.get_data_types()
     )
