@@ -118,13 +118,10 @@ class Tables:
     @cached_property
     def power(self) -> Array:
         """P(k = (ℓ + ½) / χ, z), (n_z, n_ell)."""
-        logs = self.along_limber(self.grid.from_epochs @ self.log_power)
-        return np.exp(logs, out=logs)
-
-    def along_limber(self, rows: Array) -> Array:
-        """A function of k at `LOG_X`, for each z or for all, read at k = (ℓ + ½) / χ."""
         by_z = np.log(self.summary.ruler / np.maximum(self.chi, 1e-9)) - LOG_X[0]
-        return read_cubic(np.atleast_2d(rows), by_z / _STEP, self.grid.log_ell / _STEP)
+        rows = self.grid.from_epochs @ self.log_power
+        logs = read_cubic(rows, by_z / _STEP, self.grid.log_ell / _STEP)
+        return np.exp(logs, out=logs)
 
     def to_vector(self) -> Array:
         """All the numbers, in a form that is smooth in the cosmological parameters."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common import Array, InputError
-from ...numerics import cubic_weights, spline_matrix
+from ...numerics import cubic_weights, read_cubic, spline_matrix
 
 
 class Kernel(NamedTuple):
@@ -79,10 +79,9 @@ class HaloModel:
     def along_limber(self, table: Array, chi: Array, ells: Array) -> Array:
         """A positive table at k = (ℓ + ½) / χ, (len(chi), len(ells))."""
         rows = spline_matrix(self.chi, chi) @ np.log(table)
-        position, last = self._positions(chi, ells), len(self.k) - 1
-        first, weights = cubic_weights(np.clip(position, 0, last), last + 1)
-        logs = sum(w * np.take_along_axis(rows, first + i, axis=1) for i, w in enumerate(weights))
-        return np.exp(logs) * (position <= last)
+        position = self._positions(chi, ells)
+        logs = read_cubic(rows, position[:, 0].copy(), position[0] - position[0, 0])
+        return np.exp(logs) * (position <= len(self.k) - 1)
 
     def ell_nodes(self, highest: float) -> Array:
         """Multipoles from 0 to beyond `highest`, with ℓ + ½ spaced like k."""
