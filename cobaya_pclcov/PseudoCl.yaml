@@ -1,5 +1,6 @@
 # Gaussian likelihood of pseudo-Cl bandpowers. Needs the theory cobaya_pclcov.CCL.
-# Optional parameters: <tracer>_bias, <tracer>_dz, <tracer>_magnification, <tracer>_m, A_IA, eta_IA.
+# Optional parameters: <tracer>_dz and _stretch; for a density, _bias, _magnification, _b2, _bs2,
+# _bk2 and _shot; for shear, _m and _A_IA; and A_IA, eta_IA, A2_IA, eta2_IA and bias_TA.
 
 # Folder for relative file names. Default: the working directory.
 path: null
@@ -17,6 +18,7 @@ bandpowers: null
 #   mask: a file, or {survey: lsst, seed: 1}, or the flat {survey: hsc, seed: 1}
 #   nz: a (z, n) file or {mean: 0.75, sigma: 0.13} (default: the SACC file's)
 #   bias, magnification (s; 0.4 has no effect): a number or a (z, value) file
+#   rsd (false): redshift-space distortions of a density; use it with non_limber
 #   z_source: for cmb_lensing (1100)
 #   noise, one of: n_galaxies (spread in proportion to the mask) or number_density (uniform, per
 #     arcmin^2), each with sigma_e per component for shear and convergence;
@@ -31,6 +33,7 @@ spectra: all
 b_modes: false
 # On each band's effective l, ends included. A pair's own limits replace the overall ones:
 # {lmin: 30, lmax: 1024, pairs: [{tracers: [g1, g1], lmax: 300}]}
+# kmax, in 1/Mpc, cuts the pairs with a density tracer, at the fiducial distance to its mean z.
 scale_cuts: null
 # Values of the sampled parameters for the covariance and mock data: {omegam: 0.315, sigma8: 0.84}
 fiducial: null
@@ -62,7 +65,9 @@ simulations: null
 windows: pixel
 # true if the windows of the SACC data hold the tracers' beams and pixel windows.
 windows_include_beams: false
-# The redshift at which intrinsic alignments have the amplitude A_IA.
+# {lmax: 200}, or true for that: up to which l to go beyond Limber's approximation.
+non_limber: null
+# The redshift at which intrinsic alignments have the amplitudes A_IA and A2_IA.
 ia_pivot: 0.62
 # Per process. Default: all cores, shared among the MPI ranks of a machine.
 threads: null

@@ -17,10 +17,10 @@ from .components.run import Run
 from .options.likelihood import parse_options
 from .parallel.cluster import start_workers
 from .parallel.workers import one_blas_thread
-from .spectra.limber import nuisance_defaults
+from .spectra.tracers import nuisance_defaults
 from .survey.survey import Survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows")
+_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber")
 _PIXEL = ".pixel"
 _BEST = "_best"  # ends the derived parameter that holds the best value of a marginalized one
 
@@ -101,7 +101,8 @@ class PseudoCl(Likelihood, TablesUser):
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
         errors = np.diag(self.covariance_matrix)
         key = digest(self.data_vector, errors, fiducial.vector, fiducial.inputs)
-        return Judge(self._fit.residuals, nuisance, self._survey.options.marginalize, key)
+        marginalized = self._survey.options.marginalize
+        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops, key)
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""

@@ -26,8 +26,8 @@ def cubic_matrix(position: Array, count: int) -> sparse.csr_array:
 
 
 def read_cubic(rows: Array, starts: Array, offsets: Array) -> Array:
-    """The same cubics through each of `rows`, at its start plus each offset:
-    (len(starts), len(offsets)). Beyond the ends they are constant."""
+    """The same cubics through a single row, or through one row for each start, at that start plus
+    each offset: (len(starts), len(offsets)). Beyond the ends they are constant."""
     values = np.empty((len(starts), len(offsets)))
     compiled(_read_cubic)(rows, starts, offsets, values)
     return values
@@ -36,7 +36,7 @@ def read_cubic(rows: Array, starts: Array, offsets: Array) -> Array:
 def _read_cubic(rows: Array, starts: Array, offsets: Array, values: Array) -> None:
     last = rows.shape[1] - 1
     for i in range(len(starts)):
-        row, out, start = rows[i], values[i], starts[i]
+        row, out, start = rows[i % len(rows)], values[i], starts[i]
         for j in range(len(offsets)):
             position = min(max(start + offsets[j], 0.0), last)
             first = np.uint64(min(max(int(position) - 1, 0), last - 3))
@@ -46,11 +46,11 @@ def _read_cubic(rows: Array, starts: Array, offsets: Array, values: Array) -> No
             out[j] = y[0] + x * (slope + (x - 1) * (bend + (x - 2) * twist))
 
 
-def spline_matrix(nodes: Array, points: Array) -> Array:
+def spline_matrix(nodes: Array, points: Array, *, derivative: int = 0) -> Array:
     """A cubic spline as a matrix (len(points), len(nodes))."""
     from scipy.interpolate import CubicSpline
 
-    return CubicSpline(nodes, np.eye(len(nodes)))(points)
+    return CubicSpline(nodes, np.eye(len(nodes)))(points, derivative)
 
 
 def gauss_points(edges: Array) -> tuple[Array, Array]:

@@ -35,6 +35,8 @@ def test_the_examples_start_on_the_files_that_they_say_how_to_make():
             info["likelihood"][LIKELIHOOD].setdefault("covariance", {}).setdefault("method", "inka")
         if name == "paper_grid":
             info["likelihood"][LIKELIHOOD]["nside"] = 64
+        if name == "stage4":  # its non-Gaussian terms alone would take 15 s
+            info["likelihood"][LIKELIHOOD]["covariance"]["non_gaussian"] = False
         _, sampler = run(info | {"sampler": {"evaluate": None}}, test=True)
         likelihood = sampler.model.likelihood[LIKELIHOOD]
         chi2 = -2 * sampler.model.loglike(likelihood._fiducial.sampled, return_derived=False)

@@ -37,6 +37,7 @@ CHANGES = {
         "windows": "namaster",
         "windows_include_beams": True,
         "ia_pivot": 1.0,
+        "non_limber": True,
         "marginalize": {"A_IA": {"mean": 0}},
     },
     ("likelihood", LIKELIHOOD, "covariance"): {
@@ -56,6 +57,7 @@ CHANGES = {
         "nz": {"mean": 0.5, "sigma": 0.1},
         "bias": 2,
         "magnification": 1,
+        "rsd": True,
         "map": "map.fits",
         "templates": "map.fits",
         "pixel_window": True,
@@ -90,7 +92,9 @@ CHANGES = {
         **{"omegam": 0.3, "omegab": 0.05, "H0": 70, "ns": 1, "mnu": 0.1, "w": -0.9, "wa": 0.1},
         **{"g1_bias": 2, "g1_dz": 0.1, "g1_magnification": 1, "s1_dz": 0.1, "s1_m": 0.1},
         **{"omch2": 0.1, "ombh2": 0.03, "HMCode_logT_AGN": 8, "HMCode_A_baryon": 2},
-        **{"A_IA": 1, "eta_IA": 1},
+        **{"A_IA": 1, "eta_IA": 1, "s1_A_IA": 1, "A2_IA": 1, "eta2_IA": 1, "bias_TA": 1},
+        **{"g1_b2": 1, "g1_bs2": 1, "g1_bk2": 1, "g1_shot": 1e-7, "omk": 0.05},
+        **{"g1_stretch": 1.1, "s1_stretch": 1.1},
     },
 }
 # These hold other options, change only the time taken, or are tested where they are used.

@@ -26,6 +26,7 @@ from ..survey.unused import unused_options
 from .covariances import survey_covariance
 from .fiducial import Fiducial, up_to_lmax
 from .fit import Fit
+from .limber_cost import report_limber_cost
 from .reliability import warn_if_aliased, warn_if_deprojected, warn_if_noise_is_doubtful
 from .stored_covariance import Covariance
 from .windows import signal_windows
@@ -35,9 +36,10 @@ class Analysis:
     """Each part is computed when it is first needed. With MPI, all ranks must ask for it."""
 
     def __init__(self, survey: Survey, run: Run, *, simulating: bool = False) -> None:
-        warn_unused(unused_options(survey, simulating=simulating))
-        self.survey, self.selection = survey, survey.selection
         self.fiducial = Fiducial(survey, run)
+        survey.cut_by_wavenumber(self.fiducial.distance)
+        self.survey, self.selection = survey, survey.selection
+        warn_unused(unused_options(survey, simulating=simulating))
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -101,6 +103,7 @@ class Analysis:
 
     @cached_property
     def fit(self) -> Fit:
+        report_limber_cost(self.fiducial, self.gaussian)
         return Fit(self.fiducial, self.gaussian)
 
     def model_at(self, sampled: Mapping[str, float]) -> Array:
@@ -124,11 +127,7 @@ class Analysis:
 
     def write_sacc(self, path: Path) -> None:
         survey, data, (matrix, n_sims, holds, _) = self.survey, self.data, self.covariance
-        own = (
-            signal_windows(survey, own_component=True)
-            if survey.options.b_modes
-            else self.fiducial.windows
-        )
+        own = signal_windows(survey, "own") if survey.options.b_modes else self.fiducial.windows
         points = []
         for (block, place), window, from_e in zip(
             self.selection, own, self.fiducial.windows, strict=True

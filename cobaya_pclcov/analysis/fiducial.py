@@ -9,10 +9,10 @@ import numpy as np
 from ..common import Array, InputError, log
 from ..components.run import Run
 from ..covariance import Workspace
-from ..covariance.fields import Pair, Window
+from ..covariance.fields import Pair, Window, with_b_modes
 from ..options.likelihood import IA_PIVOT
-from ..spectra.limber import nuisance_defaults
 from ..spectra.tables import RejectedPoint, Tables
+from ..spectra.tracers import TATT, loop_parameters, nuisance_defaults
 from ..survey.survey import Survey
 from .prediction import Prediction
 from .windows import signal_windows
@@ -22,7 +22,7 @@ _NUDGE = 1e-3
 
 def up_to_lmax(signal: Mapping[Pair, Array], workspace: Workspace) -> dict[Pair, Array]:
     """The part of a signal that a workspace's geometry has."""
-    return {pair: values[: len(workspace.geometry.ells)] for pair, values in signal.items()}
+    return {pair: values[..., : len(workspace.geometry.ells)] for pair, values in signal.items()}
 
 
 class Fiducial:
@@ -33,6 +33,19 @@ class Fiducial:
             nuisance_defaults(survey.tracers.values()),
             {name: prior.mean for name, prior in survey.options.marginalize.items()},
         )
+        if survey.options.non_limber and (run.names.curvatures or self.inputs.get("omk")):
+            raise InputError(
+                f"non_limber: it needs a flat universe, but {[*run.names.curvatures, 'omk'][0]} is "
+                "not fixed at 0. Fix it, or remove non_limber and cut the largest scales."
+            )
+        free = {*run.varied, *survey.options.marginalize}
+        self.loops = {
+            name: name in free
+            for name in loop_parameters(survey.tracers.values())
+            if name in free or self.inputs.get(name)
+        }
+        """The parameters that switch one-loop terms on, each with whether it varies."""
+        self.has_b_modes = not self.loops.keys().isdisjoint(TATT)
         if self.sampled:
             listing = ", ".join(f"{name} = {value:g}" for name, value in self.sampled.items())
             log.info("Fiducial values: %s.", listing)
@@ -56,10 +69,12 @@ class Fiducial:
                 block = "marginalize" if name in marginalized else "params"
                 yield f"{block}.{name}", "the fitted spectra do not depend on it"
         options = self.survey.options
-        if options.ia_pivot != IA_PIVOT and not point.get("eta_IA"):
+        if options.ia_pivot != IA_PIVOT and not (point.get("eta_IA") or point.get("eta2_IA")):
             yield "ia_pivot", "eta_IA is 0"
         is_stored = self.survey.sacc and options.covariance.method == "file"
-        if options.fiducial and is_stored and not (marginalized or options.covariance.non_gaussian):
+        cuts = any(np.isfinite(cut.kmax) for cut in (options.cut, *options.pair_cuts.values()))
+        is_read = marginalized or options.covariance.non_gaussian or cuts
+        if options.fiducial and is_stored and not is_read:
             yield "fiducial", "the data and their covariance come from files"
 
     @cached_property
@@ -68,7 +83,8 @@ class Fiducial:
 
     @cached_property
     def prediction(self) -> Prediction:
-        return Prediction(self.survey, self.windows)
+        from_b = signal_windows(self.survey, "B") if self.has_b_modes else None
+        return Prediction(self.survey, self.windows, from_b)
 
     @cached_property
     def tables(self) -> Tables:
@@ -76,6 +92,9 @@ class Fiducial:
             return self._tables(self.sampled, self.inputs)
         except RejectedPoint as reason:
             raise InputError(f"fiducial: {reason}. Correct `fiducial` or `params`.") from reason
+
+    def distance(self, z: float) -> float:
+        return float((self.tables.grid.z_interpolation(np.array([z])) @ self.tables.distance)[0])
 
     @cached_property
     def nodes(self) -> Array:
@@ -91,12 +110,15 @@ class Fiducial:
         """The spectra of all pairs on the `signal_geometry`, with beams and without noise."""
         survey, ells = self.survey, self.survey.signal_geometry.ells
         pairs = list(combinations_with_replacement(survey.tracers, 2))
-        nodes = survey.projection(pairs).spectra(self.tables, self.inputs)
+        projection = survey.projection(pairs, b_modes=self.has_b_modes)
+        nodes = projection.spectra(self.tables, self.inputs)
         spectra = nodes @ survey.grid.ell_interpolation(ells).T
-        beams = {name: survey.beam(name, ells) for name in survey.tracers}
-        signal = {
-            (a, b): row * beams[a] * beams[b] for (a, b), row in zip(pairs, spectra, strict=True)
-        }
+        beams, signal = {name: survey.beam(name, ells) for name in survey.tracers}, {}
+        for (a, b, mode), row in zip(projection.rows, spectra, strict=True):
+            if mode == "E":
+                signal[a, b] = row * beams[a] * beams[b]
+            elif row.any():
+                signal[a, b] = with_b_modes(signal[a, b], row * beams[a] * beams[b])
         return survey.workers.agree(signal)
 
     def at(self, changes: Mapping[str, float]) -> tuple[Tables, dict[str, float]]:

@@ -31,7 +31,7 @@ class Fit:
             # in which points are visited.
             self._start = np.array([fiducial.inputs[name] for name in priors])
             self._start = self._peak(fiducial.tables, fiducial.inputs).values
-            if not fiducial.survey.sacc and fiducial.survey.options.data != "maps":
+            if not fiducial.survey.has_real_data:
                 self._check(fiducial.tables, fiducial.inputs)  # mock data lie near that point
 
     def residuals(self, tables: Tables, params: Params) -> Array:

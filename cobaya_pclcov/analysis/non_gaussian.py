@@ -22,8 +22,7 @@ from .stored_covariance import Covariance
 def missing_terms(survey: Survey, stored: Covariance | None, extra: Covariance | None) -> list[str]:
     """Those that are asked for, and that neither covariance.file nor covariance.add holds."""
     options = survey.options.covariance
-    is_real = bool(survey.sacc) or survey.options.data == "maps"
-    if options.non_gaussian is None and is_real and not (stored or extra):
+    if options.non_gaussian is None and survey.has_real_data and not (stored or extra):
         log.warning(
             "The covariance has the Gaussian terms only. The super-sample and connected terms can "
             "raise the errors of parameters by tens of percent: add them with covariance: "

@@ -11,32 +11,41 @@ from ..survey.survey import Survey
 
 
 class Prediction:
-    """The spectra at the nodes in ℓ, times one matrix per block: its window and a spline."""
+    """The spectra at the nodes in ℓ, times one matrix per block: its window and a spline.
 
-    def __init__(self, survey: Survey, windows: Sequence[Window]) -> None:
+    `windows` give each block's response to E modes, and `from_b`, if there are any, to B modes.
+    """
+
+    def __init__(
+        self, survey: Survey, windows: Sequence[Window], from_b: Sequence[Window] | None = None
+    ) -> None:
         selection = survey.selection
         self.grid = survey.grid
-        self.projection = survey.projection(selection.pairs)
-        splines: dict[bytes, Array] = {}
+        self.projection = survey.projection(selection.pairs, b_modes=from_b is not None)
+        rows, splines = self.projection.rows, dict[bytes, Array]()
         self._blocks = []
-        for (block, place), (ells, weights) in zip(selection, windows, strict=True):
-            if ells.tobytes() not in splines:
-                splines[ells.tobytes()] = self.grid.ell_interpolation(ells)
-            pair = selection.pairs.index(block.spectrum.pair)
-            self._blocks.append((place, pair, weights @ splines[ells.tobytes()]))
-        self.shape = len(selection), len(selection.pairs) * self.grid.n_ell
+        for mode, responses in (("E", windows), ("B", from_b or ())):
+            for (block, place), (ells, weights) in zip(selection, responses, strict=False):
+                if (row := (*block.spectrum.pair, mode)) in rows and weights.any():
+                    if (key := ells.tobytes()) not in splines:
+                        splines[key] = self.grid.ell_interpolation(ells)
+                    self._blocks.append((place, rows.index(row), weights @ splines[key]))
+        self.shape = len(selection), len(rows) * self.grid.n_ell
         """Of `matrix`."""
 
     def __call__(self, tables: Tables, params: Mapping[str, float]) -> Array:
         return self.from_nodes(self.projection.spectra(tables, params))
 
     def from_nodes(self, spectra: Array) -> Array:
-        return np.concatenate([matrix @ spectra[pair] for _, pair, matrix in self._blocks])
+        vector = np.zeros(self.shape[0])
+        for place, row, matrix in self._blocks:
+            vector[place] += matrix @ spectra[row]
+        return vector
 
     @property
     def matrix(self) -> Array:
         """`from_nodes` as one matrix on the flattened spectra."""
         result = np.zeros(self.shape)
-        for place, pair, matrix in self._blocks:
-            result[place, pair * self.grid.n_ell : (pair + 1) * self.grid.n_ell] = matrix
+        for place, row, matrix in self._blocks:
+            result[place, row * self.grid.n_ell : (row + 1) * self.grid.n_ell] = matrix
         return result

@@ -82,7 +82,7 @@ class _Sky:
         self._counts = self._survey.options.simulations.contamination
         self._signal = up_to_lmax(signal, workspace)
         # The signal of a set may end at lmax, or go on to all that the pixels hold.
-        is_whole = len(next(iter(signal.values()))) > len(workspace.geometry.ells)
+        is_whole = next(iter(signal.values())).shape[-1] > len(workspace.geometry.ells)
         drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
         self._gaussian = GaussianSky(drawn, signal, self._seed)
         if self._counts:

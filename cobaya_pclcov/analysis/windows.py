@@ -1,6 +1,7 @@
 """The bandpower windows of the data vector: from the masks, or as a SACC file gives them."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -11,29 +12,39 @@ from ..io.cache import Entry
 from ..survey.selection import Block
 from ..survey.survey import Survey
 
+Origin = Literal["E", "B", "own"]
+"""What a window responds to: the E or B modes of its pair, or its own component."""
 
-def signal_windows(survey: Survey, *, own_component: bool = False) -> list[Window]:
-    """Each block's response to the E-mode spectrum of its pair, with the beams included.
 
-    With `own_component`, a B-mode block gives its response to its own spectrum instead.
-    """
+def signal_windows(survey: Survey, origin: Origin = "E") -> list[Window]:
+    """Each block's response to a spectrum of its pair, with the beams included."""
     blocks, sacc = survey.selection.blocks, survey.sacc
+    by_spectrum = {block.spectrum[:3]: block for block in blocks}
 
     def stored(block: Block) -> Window | None:
-        leaks = "B" in block.spectrum.component and not own_component
-        tag = sacc_names.E_WINDOW_TAG if leaks else "window_ind"
-        return sacc.window(block.rows, tag=tag) if sacc else None
+        if not sacc:
+            return None
+        if _is_own(block, origin):
+            return sacc.window(block.rows)
+        if origin == "E":
+            return sacc.window(block.rows, tag=sacc_names.E_WINDOW_TAG)
+        # B modes leak into EE as E modes do into BB. A file says no more of their leaks.
+        twin = by_spectrum.get((*block.spectrum.pair, "BB"))
+        if twin and block.spectrum.component == "EE" and np.array_equal(twin.ells, block.ells):
+            leak = sacc.window(twin.rows, tag=sacc_names.E_WINDOW_TAG)
+        else:
+            leak = None
+        own = sacc.window(block.rows)
+        return leak or (own and Window(own.ells, 0 * own.weights))
 
     windows = {block: window for block in blocks if (window := stored(block))}
     smoothed = set(windows) if survey.windows_hold_beams else set()
-    if sacc and not (own_component or smoothed):
-        _warn_about_stored(
-            survey, [w for b, w in windows.items() if "B" not in b.spectrum.component]
-        )
-    if smoothed and not own_component:
+    if sacc and origin == "E" and not smoothed:
+        _warn_about_stored(survey, [w for block, w in windows.items() if _is_own(block, origin)])
+    if smoothed and origin == "E":
         _warn_if_beams_are_unknown(survey)
     if missing := [block for block in blocks if block not in windows]:
-        windows.update(zip(missing, _without_file(survey, missing, own_component), strict=True))
+        windows.update(zip(missing, _without_file(survey, missing, origin), strict=True))
     for block in set(blocks) - smoothed:
         ells, weights = windows[block]
         first, second = (survey.beam(name, ells) for name in block.spectrum.pair)
@@ -41,10 +52,15 @@ def signal_windows(survey: Survey, *, own_component: bool = False) -> list[Windo
     return [windows[block] for block in blocks]
 
 
-def _without_file(survey: Survey, blocks: Sequence[Block], own_component: bool) -> list[Window]:
+def _is_own(block: Block, origin: Origin) -> bool:
+    component = block.spectrum.component
+    return {"E": "B" not in component, "B": component == "BB", "own": True}[origin]
+
+
+def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> list[Window]:
     if survey.has_masks:
-        return _from_masks(survey, [block.spectrum for block in blocks], own_component)
-    if not own_component and any("B" not in block.spectrum.component for block in blocks):
+        return _from_masks(survey, [block.spectrum for block in blocks], origin)
+    if origin == "E" and any(_is_own(block, origin) for block in blocks):
         log.warning(
             "The SACC file has no windows, so the theory is %s. That ignores the masks, and may "
             "bias the fit: give the masks and `bandpowers` to compute the true windows.",
@@ -57,17 +73,19 @@ def _without_file(survey: Survey, blocks: Sequence[Block], own_component: bool) 
             ells = np.arange(np.ceil(survey.bands.edges[max(block.spectrum.bands or [0]) + 1]))
             inside = survey.bands.index(ells) == np.array(block.spectrum.bands)[:, None]
             weights = inside / inside.sum(axis=1, keepdims=True)
-        windows.append(
-            Window(ells, weights * (own_component or "B" not in block.spectrum.component))
-        )
+        windows.append(Window(ells, weights * _is_own(block, origin)))
     return windows
 
 
-def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool) -> list[Window]:
+def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> list[Window]:
     workspace = survey.pixel_workspace if survey.options.windows == "pixel" else survey.workspace
 
+    def source(spectrum: Spectrum) -> int:
+        last = workspace.coupling(*spectrum.pair).size - 1
+        return {"E": 0, "B": last, "own": workspace.component_index(spectrum)}[origin]
+
     def windows() -> dict[str, Array]:
-        found = (workspace.window(spectrum, own_component=own_component) for spectrum in spectra)
+        found = (workspace.window_from(spectrum, source(spectrum)) for spectrum in spectra)
         return {str(number): window.weights for number, window in enumerate(found)}
 
     def compute() -> dict[str, Array]:
@@ -80,7 +98,7 @@ def _from_masks(survey: Survey, spectra: Sequence[Spectrum], own_component: bool
         survey.options.windows,
         survey.selection.spectra,
         spectra,
-        own_component,
+        origin,
     ).fetch(compute, survey.workers)
     return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
 

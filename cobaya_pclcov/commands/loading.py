@@ -14,8 +14,8 @@ from ..components.run import Run
 from ..io.files import Source
 from ..options.likelihood import parse_options
 from ..parallel.cluster import start_workers
-from ..spectra.limber import nuisance_defaults
 from ..spectra.parameters import NAMES
+from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
 
 

@@ -1,6 +1,7 @@
 """The theory's tables: from the interpolation where it can vouch for them, and else directly."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,7 +59,9 @@ class TablesSource:
 
     def _interpolant(self, judges: Sequence[Judge]) -> Interpolant | None:
         space, workers = self._space, start_workers()
-        self.grid = workers.once(lambda: grid_with_runs(self.calculator, self.grid, space))
+        loops = {name: varies for judge in judges for name, varies in judge.loops.items()}
+        grid = replace(self.grid, has_loops=bool(loops))
+        self.grid = workers.once(lambda: grid_with_runs(self.calculator, grid, space))
         # Two points pin down the fixed parameters, and the functions that give the inputs.
         probes = [complete(space.point(space.values(np.full(len(space), x)))) for x in (-0.3, 0.4)]
         priors = list(space.cosmological.items()), space.nuisance
@@ -72,7 +75,8 @@ class TablesSource:
             found: Interpolant | None = Interpolant.from_arrays(stored)
         else:
             log.info("Preparing to interpolate CCL, once. `interpolate: false` skips this.")
-            found = Builder(self.calculator, self.grid, space, residuals).build(workers)
+            switches = [name for name, varies in loops.items() if varies]
+            found = Builder(self.calculator, self.grid, space, residuals, switches).build(workers)
             if found and workers.is_root:
                 entry.save(found.to_arrays())
         if found:

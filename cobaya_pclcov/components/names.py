@@ -42,6 +42,7 @@ class Names:
         inputs: Those of them that the components are given.
         varied: The inputs that are not constant.
         moved: The cosmological inputs that are not constant at their defaults.
+        curvatures: The names for Ω_k that are present, and not constant at 0.
         needed: Those of which another is a function.
     """
 
@@ -61,11 +62,15 @@ class Names:
             if name in NAMES
             and (name in self.varied or self._constants[name] != DEFAULTS.get(name))
         ]
+        self.curvatures = [
+            name for name in _CURVATURES if name in self.present and self._constants.get(name) != 0
+        ]
         self.needed = set(chain(*parameters.input_dependencies.values()))
 
     def check_cosmology(self, settings: Settings) -> None:
         unread = overridden(self.inputs)
-        self.check_not_dropped(name for name in NAMES if name not in unread)
+        idle = {*unread, "omk"} - set(self.curvatures)
+        self.check_not_dropped(name for name in NAMES if name not in idle)
         check_amplitude(self.inputs, settings)
         if "S8" in unread and "S8" in set(self.inputs) - self.needed:
             raise InputError(f"params: {unread['S8']} and S8 both set the amplitude. Give one.")
@@ -78,11 +83,11 @@ class Names:
                     f"params: CCL does not read {other}, so {ours} would stay at its default. Give "
                     f"{ours}, perhaps as a function of {other}, or use `transfer_function: cobaya`."
                 )
-        for name in self.present.intersection(_CURVATURES):
-            if self._constants.get(name) != 0:
-                raise InputError(
-                    f"params: the Limber integrals assume a flat universe. Set {name} to 0."
-                )
+        if self.curvatures and "omk" not in self.present:
+            raise InputError(
+                f"params: CCL does not read {self.curvatures[0]}, so the universe would stay flat. "
+                "Give omk, or use `transfer_function: cobaya`."
+            )
 
     def check_not_dropped(self, names: Iterable[str]) -> None:
         for name in self._dropped.intersection(names):

@@ -19,6 +19,8 @@ class Judge(NamedTuple):
     nuisance: Mapping[str, float]
     """The parameters that it reads besides the tables, with their fiducial values."""
     marginalized: Mapping[str, GaussianPrior]
+    loops: Mapping[str, bool]
+    """The parameters that switch one-loop terms on, each with whether it varies."""
     key: str
     """A digest of all that the residuals depend on."""
 

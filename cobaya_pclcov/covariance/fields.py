@@ -136,6 +136,11 @@ def list_spectra(
     ]
 
 
+def with_b_modes(ee: Array, bb: Array) -> Array:
+    """The signal of two spin-2 fields that conserve parity."""
+    return np.array([[ee, 0 * ee], [0 * bb, bb]])
+
+
 def signal_matrix(signal: Signal, fields: Mapping[str, Field], pair: Pair, ells: Array) -> Array:
     """C^ab as (components of a, components of b, n_ell), zero below ℓ = 2 for spin 2."""
     a, b = pair

@@ -140,8 +140,11 @@ class Workspace:
 
     def window(self, spectrum: Spectrum, *, own_component: bool = False) -> Window:
         """A spectrum's response to the E-mode spectrum of its pair, or to its own component."""
-        component = self.component_index(spectrum)
-        weights = self._response(*spectrum.pair).window(component, component * own_component)
+        return self.window_from(spectrum, self.component_index(spectrum) * own_component)
+
+    def window_from(self, spectrum: Spectrum, source: int) -> Window:
+        """Its response to the component that has this place in vec(C)."""
+        weights = self._response(*spectrum.pair).window(self.component_index(spectrum), source)
         return Window(self.geometry.ells, weights[spectrum.kept(len(weights))])
 
     def _response(self, a: str, b: str) -> Coupling:

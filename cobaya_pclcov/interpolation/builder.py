@@ -1,6 +1,6 @@
 """Running the Boltzmann code, fitting and checking, until the fit is good where it matters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ _GROWTH = 1.5  # of the number of runs, round by round
 _NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
 _DERIVED = 200  # an error of 0.1% in a derived parameter counts as Δχ² = 0.04
 _CHECK_RUNS = 8  # in the posterior, and as many again on its outskirts
+_ON = 0.5  # the least size of a switch in the checks
 
 Runs = list[tuple[Array, bool]]
 
@@ -48,8 +49,15 @@ class Builder:
     """The first process fits; all processes share the runs."""
 
     def __init__(
-        self, calculator: Calculator, grid: Grid, space: Space, residuals: Residuals
+        self,
+        calculator: Calculator,
+        grid: Grid,
+        space: Space,
+        residuals: Residuals,
+        switches: Sequence[str] = (),
     ) -> None:
+        """`switches` are free parameters that hide part of the tables when they are near 0."""
+        self._switches = switches
         self._calculator, self._grid, self._space = calculator, grid, space
         self._residuals = residuals
         self._n_slow, n_fast = int(space.is_slow.sum()), int((~space.is_slow).sum())
@@ -170,6 +178,7 @@ class Builder:
         """What the fit must get right: the whitened residuals, and then the numbers from which the
         derived parameters come, which the data may not feel."""
         inputs = self._space.point(self._space.values(coordinates), self._nuisance)
+        inputs |= {name: _ON for name in self._switches if abs(inputs[name]) < _ON}
         tables = Tables.from_vector(np.asarray(vector, float), self._grid)
         return np.append(self._residuals(tables, inputs), _DERIVED * np.log(tables.summary))
 

@@ -19,7 +19,7 @@ from ..common import Array, digest, log
 from ..parallel.workers import Workers
 from .files import atomic_write
 
-FORMAT = 5
+FORMAT = 6
 """Raise this whenever the layout of an entry, or any number that is cached, changes."""
 
 _ABANDONED = 86400  # seconds after which a partial file belongs to a killed run

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..covariance import Spectrum
-from ..covariance.fields import Pair
+from ..covariance.fields import Pair, with_b_modes
 from .files import Source, atomic_write
 
-FORMAT = 1
+FORMAT = 2
+"""Only a set whose signal has B modes needs more than format 1."""
 MANIFEST = "manifest.json"
 _SIGNAL = "signal.npy"
 _SAME_SIGNAL = 1e-3  # of √(C_aa C_bb): releases of CCL and CAMB differ by less
@@ -32,8 +33,10 @@ class SimulationSet:
         self.folder = folder
         self.spectra = [Spectrum(*spectrum) for spectrum in manifest["spectra"]]
         self.edges, self.ells = np.array(manifest["edges"]), np.array(manifest["ells"])
-        pairs = ((a, b) for a, b in manifest["signal_pairs"])
-        self.signal: dict[Pair, Array] = dict(zip(pairs, signal, strict=True))
+        pairs, rows = ((a, b) for a, b in manifest["signal_pairs"]), iter(signal)
+        self.signal: dict[Pair, Array] = {pair: next(rows) for pair in pairs}
+        for (a, b), row in zip(manifest.get("b_mode_pairs", ()), rows, strict=True):
+            self.signal[a, b] = with_b_modes(self.signal[a, b], row)
         self._setup = manifest["setup"]
 
     @classmethod
@@ -58,16 +61,17 @@ class SimulationSet:
     ) -> Self:
         if any(folder.glob("part-*.npz")):
             raise InputError(f"'{folder}' holds simulations but no {MANIFEST}. Name a new folder.")
+        e_modes, b_modes = _by_mode(signal)
         manifest = {
-            "format": FORMAT,
+            "format": FORMAT if b_modes else 1,
             "setup": setup,
             "spectra": [spectrum[:3] for spectrum in spectra],
             "edges": edges.tolist(),
             "ells": ells.tolist(),
             "signal_pairs": list(signal),
-        }
+        } | ({"b_mode_pairs": list(b_modes)} if b_modes else {})
         with atomic_write(folder / _SIGNAL) as temporary:
-            np.save(temporary, list(signal.values()))
+            np.save(temporary, [*e_modes.values(), *b_modes.values()])
         with atomic_write(folder / MANIFEST) as temporary:
             temporary.write_text(json.dumps(manifest))
         return cls.open(folder)
@@ -103,12 +107,14 @@ class SimulationSet:
         """In what this set is not the one that is asked for."""
         if found := [name for name, value in setup.items() if self._setup.get(name) != value]:
             return found
-        for (a, b), theirs in signal.items():
-            common = slice(min(len(theirs), len(self.signal[a, b])))  # one may end at a low lmax
-            scale = np.sqrt(np.abs(signal[a, a] * signal[b, b]))[common]
-            difference = np.abs(self.signal[a, b][common] - theirs[common])
-            if np.any(difference > _SAME_SIGNAL * scale + 1e-12 * scale.max()):
-                return ["fiducial spectra"]
+        ours, theirs = _by_mode(self.signal), _by_mode(signal)
+        for a, b in signal:
+            common = slice(min(len(ours[0][a, b]), len(theirs[0][a, b])))  # lmax may be low
+            scale = np.sqrt(np.abs(theirs[0][a, a] * theirs[0][b, b]))[common]
+            for modes in zip(ours, theirs, strict=True):
+                difference = np.subtract(*(m.get((a, b), 0 * scale)[common] for m in modes))
+                if np.any(np.abs(difference) > _SAME_SIGNAL * scale + 1e-12 * scale.max()):
+                    return ["fiducial spectra"]
         return ["pairs of tracers"] * any(self._place(spectrum) is None for spectrum in spectra)
 
     def _place(self, spectrum: Spectrum) -> int | None:
@@ -126,3 +132,9 @@ class SimulationSet:
                 problem = f"is damaged ({error}). Delete it; the next run makes it again."
                 raise Source("simulations", path).error(problem) from error
         return np.concatenate(parts)
+
+
+def _by_mode(signal: Mapping[Pair, Array]) -> tuple[dict[Pair, Array], dict[Pair, Array]]:
+    """The E modes of all pairs, and the B modes of those that have any."""
+    e_modes = {pair: rows[0, 0] if rows.ndim > 1 else rows for pair, rows in signal.items()}
+    return e_modes, {pair: rows[1, 1] for pair, rows in signal.items() if rows.ndim > 1}

@@ -33,6 +33,7 @@ COVARIANCE_KEYS = (
     "halo_model",
 )
 IA_PIVOT = 0.62
+NON_LIMBER_LMAX = 200
 _DATA = ("fiducial", "noisy", "maps")
 
 
@@ -61,8 +62,10 @@ class BandOptions:
 
 
 class Cut(NamedTuple):
-    lmin: float
-    lmax: float
+    lmin: float = 0
+    lmax: float = np.inf
+    kmax: float = np.inf
+    """In 1/Mpc, for pairs with a density tracer."""
 
 
 class GaussianPrior(NamedTuple):
@@ -114,6 +117,8 @@ class Options:
     simulations: SimulationOptions
     windows: str
     windows_include_beams: bool
+    non_limber: float | None
+    """The multipole up to which linear theory is projected exactly."""
     ia_pivot: float
     threads: int | None
     files: list[Path]
@@ -135,8 +140,8 @@ def parse_options(given: Mapping[str, Any]) -> Options:
     data = _data(top, files)
     if not tracers and not isinstance(data, Source):
         raise top.error("tracers", "none are given. See `pclcov example quickstart`.")
-    cuts = top.section("scale_cuts", ("lmax", "lmin", "pairs"))
-    overall = _cut(cuts, Cut(0, np.inf))
+    cuts = top.section("scale_cuts", ("lmax", "lmin", "kmax", "pairs"))
+    overall = _cut(cuts, Cut())
     fiducial = top.section("fiducial", None)
     return Options(
         nside=top.integer("nside", least=1),
@@ -156,6 +161,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         simulations=_simulations(top, files),
         windows=top.choice("windows", ("pixel", "namaster"), "pixel"),
         windows_include_beams=top.flag("windows_include_beams"),
+        non_limber=_non_limber(top),
         ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
         threads=top.integer("threads", least=1),
         files=files.paths,
@@ -222,7 +228,19 @@ def _pairs(top: Section) -> list[tuple[str, str]] | None:
 
 
 def _cut(section: Section, default: Cut) -> Cut:
-    return Cut(section.number("lmin", default.lmin), section.number("lmax", default.lmax))
+    return Cut(
+        section.number("lmin", default.lmin),
+        section.number("lmax", default.lmax),
+        section.number("kmax", default.kmax, above=0),
+    )
+
+
+def _non_limber(top: Section) -> float | None:
+    if top.is_flag("non_limber"):
+        return NON_LIMBER_LMAX if top.flag("non_limber") else None
+    if "non_limber" not in top:
+        return None
+    return top.section("non_limber", ("lmax",)).number("lmax", NON_LIMBER_LMAX, least=2)
 
 
 def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
@@ -231,7 +249,7 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
         raise cuts.error("pairs", "expected a list, such as [{tracers: [g1, g1], lmax: 300}].")
     result: dict[tuple[str, str], Cut] = {}
     for item in given:
-        section = Section(cuts.full("pairs"), item, ("tracers", "lmin", "lmax"))
+        section = Section(cuts.full("pairs"), item, ("tracers", *Cut._fields))
         pair = _pair(section.full("tracers"), section.raw("tracers"))
         if pair in result or pair[::-1] in result:
             raise cuts.error("pairs", f"{list(pair)} is listed twice. Merge the two entries.")
@@ -274,7 +292,7 @@ def _terms(section: Section) -> tuple[str, ...] | None:
     given = section.raw("non_gaussian")
     if given is None:
         return None
-    if str(given).strip().lower() in ("true", "yes", "on", "false", "no", "off"):
+    if section.is_flag("non_gaussian"):
         return TERMS if section.flag("non_gaussian") else ()
     listed = given if isinstance(given, list | tuple) else [given]
     each = (Section(section.name, {"non_gaussian": item}, None) for item in listed)

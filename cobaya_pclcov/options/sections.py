@@ -60,6 +60,9 @@ class Section:
     def is_number(self, key: str) -> bool:
         return as_number(self.raw(key)) is not None
 
+    def is_flag(self, key: str) -> bool:
+        return str(self.raw(key)).strip().lower() in _WORDS
+
     def number(
         self, key: str, default: Any = None, *, least: float = -math.inf, above: float = -math.inf
     ) -> Any:

@@ -19,6 +19,7 @@ _ONLY_FOR = {
     "n_galaxies": _GALAXIES,
     "bias": ("density",),
     "magnification": ("density",),
+    "rsd": ("density",),
     "sigma_e": ("shear", "convergence"),
     "flip_e1": ("shear",),
     "flip_e2": ("shear",),
@@ -57,6 +58,7 @@ class TracerOptions:
     nz: Source | GaussianNz | None
     bias: Source | float | None
     magnification: Source | float | None
+    rsd: bool
     z_source: float
     noise: Source | float | None
     """N_ℓ, also when it follows from a number density."""
@@ -119,6 +121,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         nz=_gaussian(section) if holds("nz", "mean") else file("nz"),
         bias=number_or_file("bias"),
         magnification=number_or_file("magnification"),
+        rsd=section.flag("rsd"),
         z_source=section.number("z_source", 1100.0, above=0),
         noise=noise,
         variance_of_mean=count and variance / count,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import Array
 from .tables import LOG_X, Grid, Summary, Tables
 
 _Z_POWER = 30.0  # earlier than this, the power spectrum is scaled back by the growth of matter
@@ -55,12 +55,23 @@ def _class_nonlinear(code: Any, linear: Array, k: Array, z: Array) -> tuple[Arra
     return k, z, linear * (1 + excess)
 
 
+def _curvature(chi: float, across: float) -> float:
+    """K, from the two distances to one redshift: the codes name their curvature differently."""
+    from scipy.optimize import brentq
+
+    if abs(across / chi - 1) < 1e-6:
+        return 0.0
+    angle = brentq(lambda x: np.sinc(np.sqrt(x + 0j) / np.pi).real - across / chi, -100, 20)
+    return float(angle / chi**2)
+
+
 def tables(code: Any, grid: Grid, *, nonlinear: bool) -> Tables:
     from scipy.interpolate import CubicSpline, RectBivariateSpline
 
     chi = code.get_comoving_radial_distance(grid.z)
-    if not np.allclose(code.get_angular_diameter_distance(grid.z) * (1 + grid.z), chi, 1e-5, 1e-3):
-        raise InputError("params: the Limber integrals assume a flat universe. Set omk to 0.")
+    hubble = code.get_Hubble(grid.z, units="1/Mpc")
+    across = code.get_angular_diameter_distance(grid.z) * (1 + grid.z)
+    closure = 1 + _curvature(chi[-1], across[-1]) / hubble[0] ** 2
     z_own = _redshifts(grid)
     sigma8 = code.get_sigma8_z(z_own)
     log_growth = CubicSpline(np.log1p(z_own), np.log(sigma8 / sigma8[0]))
@@ -82,9 +93,9 @@ def tables(code: Any, grid: Grid, *, nonlinear: bool) -> Tables:
     time, earlier = split(grid.z)
     return Tables(
         grid,
-        Summary(baryons + cold + hot, baryons, cold, float(sigma8[0])),
+        Summary(baryons + cold + hot, baryons, cold, float(sigma8[0]), closure=closure),
         chi,
-        code.get_Hubble(grid.z, units="1/Mpc"),
+        hubble,
         np.exp(log_growth(time) + earlier),
         log_power(np.zeros(1), False)[0],
         log_power(grid.epochs, nonlinear),

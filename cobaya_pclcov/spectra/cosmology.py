@@ -49,7 +49,7 @@ class Calculator:
 
     def key_on(self, grid: Grid) -> tuple[Any, ...]:
         """All that the tables' numbers depend on, besides the parameters."""
-        return self.key, grid.n_z, self.settings.k_max(grid)
+        return self.key, grid.n_z, grid.has_loops, self.settings.k_max(grid)
 
     def checked(self, params: Mapping[str, float]) -> dict[str, float]:
         """The complete parameters, unless they are plainly unphysical."""
@@ -96,7 +96,8 @@ class Calculator:
                     power[later] = spectrum(scale, later).apply_halofit(cosmo)(k, a[later], cosmo)
             densities = (cosmo[f"Omega_{name}"] for name in "mbc")
             amplitude = scale * DEFAULTS["As"] if self._has_amplitude else 1.0
-            summary = Summary._make([*densities, sigma8 * np.sqrt(scale), amplitude, ruler])
+            numbers = sigma8 * np.sqrt(scale), amplitude, ruler, 1 - values["omk"]
+            summary = Summary._make([*densities, *numbers])
             chi, hubble, growth = background
             return Tables(
                 grid, summary, chi, hubble, growth, np.log(linear), np.log(power)
@@ -128,6 +129,7 @@ class Calculator:
             "m_nu": params["mnu"],
             "w0": params["w"],
             "wa": params["wa"],
+            "Omega_k": params["omk"],
             **({"A_s": DEFAULTS["As"]} if self._has_amplitude else {"sigma8": DEFAULTS["sigma8"]}),
             "mass_split": settings.mass_split,
             "transfer_function": settings.transfer_function,

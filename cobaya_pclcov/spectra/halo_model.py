@@ -53,7 +53,9 @@ def halo_tables(tables: Tables, settings: HaloSettings, *, connected: bool) -> d
             ).get_spline_arrays()[3][0]
     except (CCLError, ValueError) as error:
         raise InputError(f"covariance.halo_model: CCL failed ({error}). Choose another.") from error
-    chi = grid.z_interpolation(z) @ tables.chi
+    chi = grid.z_interpolation(z) @ tables.distance
+    if np.any(np.diff(chi) <= 0):
+        raise InputError("covariance.non_gaussian: the fiducial omk is too negative. Raise it.")
     return {"chi": chi, "k": np.exp(log_k), **{name: table[::-1] for name, table in found.items()}}
 
 
@@ -134,11 +136,13 @@ def _cosmology(tables: Tables) -> Any:
     node = min(int(np.searchsorted(grid.z, 0.5)), grid.n_z - 1)
     expansion = 1 + grid.z[node]
     dark = (tables.hubble[node] / tables.hubble[0]) ** 2 - summary.omegam * expansion**3
+    dark -= (1 - summary.closure) * expansion**2
     with np.errstate(all="ignore"):
-        w = np.log(dark / (1 - summary.omegam)) / (3 * np.log(expansion)) - 1
+        w = np.log(dark / (summary.closure - summary.omegam)) / (3 * np.log(expansion)) - 1
     return pyccl.CosmologyCalculator(
         Omega_c=summary.omegam - summary.omegab,
         Omega_b=summary.omegab,
+        Omega_k=1 - summary.closure,
         h=tables.hubble[0] * C_KM_S / 100,
         n_s=float(np.diff(tables.log_linear[:2])[0] / np.diff(np.log(tables.k[:2]))[0]),
         sigma8=summary.sigma8,

@@ -11,6 +11,7 @@ DEFAULTS = {
     "mnu": 0.0,
     "w": -1.0,
     "wa": 0.0,
+    "omk": 0.0,
     "ns": 0.96,
     "sigma8": 0.8402,
     "As": 2.1e-9,
@@ -23,7 +24,7 @@ FEEDBACK = {
     "HMCode_eta_baryon": ("mead", "mead2015", "mead2016"),
 }
 """With the versions of HMcode that read each, and first the one that it implies."""
-SLOW = ("omegam", "omch2", "omegab", "ombh2", "H0", "mnu", "w", "wa")
+SLOW = ("omegam", "omch2", "omegab", "ombh2", "H0", "mnu", "w", "wa", "omk")
 """These need a run of the Boltzmann code."""
 FAST = ("sigma8", "As", "S8", "ns", *FEEDBACK)
 NAMES = (*SLOW, *FAST)
@@ -52,6 +53,8 @@ def check_physical(params: Mapping[str, float], *, has_early_times: bool) -> Non
             raise RejectedPoint(f"{name} is not positive")
     if params["mnu"] < 0:
         raise RejectedPoint("mnu is negative")
+    if params["omk"] >= 1:
+        raise RejectedPoint("omk is 1 or more")
     if has_early_times and params["w"] + params["wa"] > 0:
         raise RejectedPoint("w + wa is positive, so that dark energy rules the early universe")
 

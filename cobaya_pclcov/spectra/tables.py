@@ -1,6 +1,6 @@
 """All that the projections need to know of a cosmology, on a fixed grid."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..common import Array
 from ..numerics import cubic_matrix, read_cubic, spline_matrix
+from . import loops
 
 C_KM_S = 299792.458
 _STEP = 0.04  # in ln k, ln(ℓ + ½) and ln(z + _Z0): several nodes per baryon oscillation
@@ -18,6 +19,7 @@ LOG_X = np.arange(np.log(2e-5), np.log(1e3), _STEP)
 _Z0 = 0.02
 _WHOLE_ELLS = 25  # every multipole up to here is a node
 _EPOCH_STEP = 0.1  # in asinh(2 ln(1 + z))
+_LOOPS_SIZE = len(loops.NAMES) * len(loops.LOG_X)
 
 
 class RejectedPoint(Exception):
@@ -32,6 +34,8 @@ class Grid:
     n_ell: int
     k_reach: float = 0.0
     """The wavenumber, in 1/Mpc, up to which the fitted scales draw on the power spectrum."""
+    has_loops: bool = False
+    """Whether `Tables.to_vector` holds the one-loop spectra, so that they are interpolated."""
 
     @classmethod
     def covering(cls, z_max: float, ell_max: float) -> Self:
@@ -67,12 +71,18 @@ class Grid:
     @property
     def size(self) -> int:
         """Of `Tables.to_vector`."""
-        return len(Summary._fields) + 3 * self.n_z - 1 + (1 + len(self.epochs)) * len(LOG_X)
+        spectra = (1 + len(self.epochs)) * len(LOG_X) + self.has_loops * _LOOPS_SIZE
+        return len(Summary._fields) + 3 * self.n_z - 1 + spectra
 
     @cached_property
     def from_epochs(self) -> Array:
         """A cubic spline from the epochs to the nodes in z, (n_z, n_epochs)."""
         return spline_matrix(np.log1p(self.epochs), np.log1p(self.z))
+
+    @cached_property
+    def time_derivative(self) -> Array:
+        """d / d ln a at the nodes in z, (n_z, n_z)."""
+        return -spline_matrix(np.log1p(self.z), np.log1p(self.z), derivative=1)
 
     def z_interpolation(self, z: Array) -> sparse.csr_array:
         """Cubic interpolation from the nodes, (len(z), n_z)."""
@@ -93,15 +103,18 @@ class Summary(NamedTuple):
     As: float = 1.0
     ruler: float = 1.0
     """In proportion to the sound horizon. At fixed k × ruler, baryon oscillations stand still."""
+    closure: float = 1.0
+    """1 − Ω_k."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """A flat cosmology on a `Grid`, in Mpc."""
+    """A cosmology on a `Grid`, in Mpc."""
 
     grid: Grid
     summary: Summary
     chi: Array
+    """Along the line of sight."""
     hubble: Array
     """H / c."""
     growth: Array
@@ -109,6 +122,9 @@ class Tables:
     """ln P of the linear spectrum today, at `LOG_X`."""
     log_power: Array
     """ln P, (n_epochs, len(LOG_X))."""
+    known_loops: Array | None = None
+    """`loops`, if they need not be computed."""
+    _along_limber: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def k(self) -> Array:
@@ -116,40 +132,92 @@ class Tables:
         return np.exp(LOG_X) / self.summary.ruler
 
     @cached_property
-    def power(self) -> Array:
-        """P(k = (ℓ + ½) / χ, z), (n_z, n_ell)."""
-        by_z = np.log(self.summary.ruler / np.maximum(self.chi, 1e-9)) - LOG_X[0]
-        rows = self.grid.from_epochs @ self.log_power
-        logs = read_cubic(rows, by_z / _STEP, self.grid.log_ell / _STEP)
-        return np.exp(logs, out=logs)
+    def distance(self) -> Array:
+        """Across the line of sight: the comoving angular diameter distance."""
+        return self.across(self.chi)[0]
+
+    def across(self, chi: Array) -> tuple[Array, Array | float]:
+        """The `distance` at any χ, and its derivative."""
+        curvature = (self.summary.closure - 1) * self.hubble[0] ** 2
+        if not curvature:
+            return chi, 1.0
+        root = np.sqrt(abs(curvature))
+        sine, cosine = (np.sin, np.cos) if curvature > 0 else (np.sinh, np.cosh)
+        return sine(root * chi) / root, cosine(root * chi)
+
+    @cached_property
+    def growth_rate(self) -> Array:
+        return self.grid.time_derivative @ np.log(self.growth)
+
+    @cached_property
+    def loops(self) -> Array:
+        """As `loops.one_loop` gives them."""
+        if self.known_loops is not None:
+            return self.known_loops
+        linear = self.linear_at(np.zeros(1), loops.LOG_X - np.log(self.summary.ruler))[0]
+        return loops.one_loop(linear, self.summary.ruler)
+
+    def linear_at(self, first: Array, second: Array) -> Array:
+        """The linear spectrum today at ln k = first + second, (len(first), len(second))."""
+        return np.exp(self._read(self.log_linear, LOG_X, first, second))
+
+    def along_limber(self, name: str) -> Array:
+        """A spectrum at k = (ℓ + ½) / distance and z, (n_z, n_ell). It is the matter's `power`, the
+        `linear` one, k² times the first (`k2`), or one of `loops.NAMES`."""
+        if name not in self._along_limber:
+            self._along_limber[name] = self._read_along_limber(name)
+        return self._along_limber[name]
+
+    def _read_along_limber(self, name: str) -> Array:
+        by_z, by_ell = -np.log(np.maximum(self.distance, 1e-9)), self.grid.log_ell
+        if name == "power":
+            logs = self._read(self.grid.from_epochs @ self.log_power, LOG_X, by_z, by_ell)
+            return np.exp(logs, out=logs)
+        if name == "linear":
+            return self.linear_at(by_z, by_ell) * self.growth[:, None] ** 2
+        # The terms of perturbation theory end with its tables.
+        if name == "k2":
+            k = np.outer(np.exp(by_z), np.exp(by_ell))
+            return np.where(k < np.exp(loops.LOG_X[-1]), k**2 * self.along_limber("power"), 0)
+        today = np.append(loops.spectrum(self.loops, name), 0)
+        return self._read(today, loops.LOG_X, by_z, by_ell) * self.growth[:, None] ** 4
+
+    def _read(self, rows: Array, log_x: Array, first: Array, second: Array) -> Array:
+        """One row, or one for each of `first`, at ln k = first + second."""
+        step, start = log_x[1] - log_x[0], log_x[0] - np.log(self.summary.ruler)
+        return read_cubic(np.atleast_2d(rows), (first - start) / step, second / step)
 
     def to_vector(self) -> Array:
         """All the numbers, in a form that is smooth in the cosmological parameters."""
         positive = np.concatenate([self.summary, self.chi[1:], self.hubble, self.growth])
         with np.errstate(all="ignore"):
-            return np.concatenate([np.log(positive), self.log_linear, self.log_power.ravel()])
+            parts = [np.log(positive), self.log_linear, self.log_power.ravel()]
+            return np.concatenate([*parts, self.loops.ravel() if self.grid.has_loops else []])
 
     @classmethod
     def from_vector(cls, vector: Array, grid: Grid) -> Self:
         n, start = grid.n_z, len(Summary._fields)
         positive = np.exp(vector[: start + 3 * n - 1])
         chi, hubble, growth = np.append(0, positive[start:]).reshape(3, n)
-        logs = vector[len(positive) :].reshape(-1, len(LOG_X))
-        return cls(grid, Summary(*positive[:start]), chi, hubble, growth, logs[0], logs[1:])
+        end = len(vector) - grid.has_loops * _LOOPS_SIZE
+        logs = vector[len(positive) : end].reshape(-1, len(LOG_X))
+        known = vector[end:].reshape(len(loops.NAMES), -1) if grid.has_loops else None
+        return cls(grid, Summary(*positive[:start]), chi, hubble, growth, logs[0], logs[1:], known)
 
     def relevance(self) -> Array:
         """For each number of `to_vector`: 1 if the grid's multipoles draw on it, and else 0.
         The summary, which is reported as it is, counts for more."""
-        chi = np.interp(self.grid.epochs, self.grid.z, self.chi)
+        chi = np.interp(self.grid.epochs, self.grid.z, self.distance)
         near, far = np.append(chi[0], chi[:-1])[:, None], np.append(chi[1:], chi[-1])[:, None]
         reach = max(self.grid.k_reach, 1)
         seen = (self.k * far > 0.5) & (self.k * near < self.grid.ell[-1]) & (self.k < 2 * reach)
-        flags = np.ones(self.grid.size)
-        flags[: len(self.summary)] = 30
-        flags[-seen.size - len(LOG_X) :] = np.append(seen.any(axis=0), seen)
-        return flags
+        flags = [np.full(len(self.summary), 30), np.ones(3 * self.grid.n_z - 1), seen.any(axis=0)]
+        one_loop = np.tile(np.interp(loops.LOG_X, LOG_X, flags[-1]), len(loops.NAMES))
+        return np.concatenate([*flags, seen.ravel(), one_loop if self.grid.has_loops else []])
 
     def checked(self) -> Self:
         if not np.all(np.isfinite(self.to_vector())):
             raise RejectedPoint("the distances or the power spectrum are not finite and positive")
+        if np.min(self.across(self.chi)[1]) < -0.9:
+            raise RejectedPoint("the universe is so closed that the tracers reach its far pole")
         return self

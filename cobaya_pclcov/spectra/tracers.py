@@ -1,6 +1,6 @@
 """What a tracer sees along the line of sight."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self, get_args
@@ -12,6 +12,8 @@ from ..numerics import gauss_points
 
 TracerType = Literal["density", "shear", "convergence", "cmb_lensing"]
 TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
+LOOP_BIASES = ("b2", "bs2", "bk2")
+TATT = ("A2_IA", "bias_TA")
 
 
 class Curve(NamedTuple):
@@ -69,6 +71,14 @@ class Distribution:
         z, weights = gauss_points(np.unique(np.maximum(self.edges, 0)))
         return float(np.average(z, weights=weights * self(z)))
 
+    @cached_property
+    def cumulative(self) -> Curve:
+        """Its integral up to z."""
+        count, parts = len(self.edges), max(2, 4000 // len(self.edges))
+        edges = np.interp(np.arange(parts * (count - 1) + 1) / parts, np.arange(count), self.edges)
+        z, weights = gauss_points(edges)
+        return Curve(edges, np.append(0, np.cumsum(weights * self(z))[1::2]))
+
     def __call__(self, z: Array) -> Array:
         inside = (z > self.edges[0]) & (z < self.edges[-1])
         values = np.zeros(len(z))
@@ -85,6 +95,7 @@ class Tracer:
     magnification: float | Curve | None = None
     """s = d log₁₀ N / dm; 0.4 has no effect."""
     z_source: float = 1100.0
+    rsd: bool = False
 
     @property
     def spin(self) -> int:
@@ -103,13 +114,26 @@ class Tracer:
     @property
     def nuisance(self) -> dict[str, float]:
         """Its parameters and their defaults. A parameter replaces a number and scales a curve."""
-        given = {
-            "density": {"bias": self.bias, "dz": 0.0, "magnification": self.magnification},
-            "shear": {"dz": 0.0, "m": 0.0},
-            "convergence": {"dz": 0.0, "m": 0.0},
-            "cmb_lensing": {},
-        }[self.type]
+        given: dict[str, Any] = {"dz": 0.0, "stretch": 1.0} if self.nz else {}
+        if self.type == "density":
+            given |= {"bias": self.bias, "magnification": self.magnification, "shot": 0.0}
+            given |= dict.fromkeys(LOOP_BIASES, 0.0)
+        elif self.is_aligned:
+            given |= {"m": 0.0, "A_IA": 0.0}
         return {
             f"{self.name}_{key}": 0.4 if v is None else 1.0 if isinstance(v, Curve) else v
-            for key, v in given.items()  # type: ignore[attr-defined]
+            for key, v in given.items()
         }
+
+
+def nuisance_defaults(tracers: Collection[Tracer]) -> dict[str, float]:
+    """The nuisance parameters of these tracers, at the values that their options imply."""
+    defaults = {name: value for tracer in tracers for name, value in tracer.nuisance.items()}
+    aligned = any(tracer.is_aligned for tracer in tracers)
+    return defaults | dict.fromkeys(("A_IA", "eta_IA", "eta2_IA", *TATT) * aligned, 0.0)
+
+
+def loop_parameters(tracers: Collection[Tracer]) -> list[str]:
+    """Those that switch one-loop terms on."""
+    biases = [f"{t.name}_{key}" for t in tracers if t.type == "density" for key in LOOP_BIASES]
+    return biases + list(TATT) * any(tracer.is_aligned for tracer in tracers)

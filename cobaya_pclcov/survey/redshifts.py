@@ -31,7 +31,8 @@ def load_tracer(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tra
     nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc)
     if nz and not isinstance(options.nz, GaussianNz):
         log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
-    return Tracer(name, kind, nz, 1.0 if bias is None else bias, magnification, options.z_source)
+    bias = 1.0 if bias is None else bias
+    return Tracer(name, kind, nz, bias, magnification, options.z_source, options.rsd)
 
 
 def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerType | None:

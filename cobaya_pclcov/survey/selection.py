@@ -1,6 +1,6 @@
 """Which points make up the data vector: pairs, components and scale cuts."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -55,6 +55,16 @@ class Selection:
     def places(self) -> list[tuple[Spectrum, Array]]:
         """Each spectrum with the indices of its points."""
         return [(block.spectrum, np.arange(place.start, place.stop)) for block, place in self]
+
+    def below(self, limits: Mapping[Pair, float]) -> "Selection":
+        """Without the points above each pair's highest ℓ."""
+
+        def cut(block: Block) -> Block:
+            spectrum, kept = block.spectrum, block.ells <= limits.get(block.spectrum.pair, np.inf)
+            bands = spectrum.bands and tuple(np.compress(kept, spectrum.bands).tolist())
+            return Block(spectrum._replace(bands=bands), block.ells[kept], block.rows[kept])
+
+        return Selection([cut(block) for block in self.blocks], self.size_before_cuts)
 
     def describe(self, points: Array) -> str:
         """Points, given as a boolean vector, by spectrum and scale."""
@@ -125,6 +135,21 @@ def select_stored(
     if not blocks:
         raise sacc.source.error("has no spectrum of the chosen tracers. Check `tracers`.")
     return Selection(blocks, len(sacc.values))
+
+
+def wavenumber_limits(
+    options: Options,
+    tracers: Mapping[str, Tracer],
+    pairs: Iterable[Pair],
+    distance: Callable[[float], float],
+) -> dict[Pair, float]:
+    """The ℓ of each pair's kmax, at the mean redshift of its nearer density tracer."""
+    limits = {}
+    for pair in pairs:
+        means = [t.nz.mean for t in map(tracers.__getitem__, pair) if t.nz and t.type == "density"]
+        if means and np.isfinite(kmax := options.cut_for(*pair).kmax):
+            limits[pair] = kmax * distance(min(means)) - 0.5
+    return limits
 
 
 def _wanted_pairs(options: Options, names: list[str]) -> list[Pair]:

@@ -1,13 +1,16 @@
 """The validated description of a survey: all that can be known without a cosmology."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from ..common import Array, InputError, digest
+import numpy as np
+
+from ..common import Array, InputError, digest, log
 from ..covariance import Bands, Flat, Sphere, Workspace
+from ..covariance.fields import Pair
 from ..covariance.geometry.base import Geometry
 from ..covariance.pixel_workspace import PixelWorkspace, for_windows
 from ..io.files import Source
@@ -18,13 +21,16 @@ from ..options.sections import Files
 from ..options.tracers import NOISE_OPTIONS, parse_tracer
 from ..parallel.resources import check_memory
 from ..parallel.workers import Workers
-from ..spectra.limber import Projection, limber_grid, wavenumber_reach
+from ..spectra.projection import Projection
+from ..spectra.reach import limber_grid, rough_background, wavenumber_reach
 from ..spectra.tables import Grid
 from .beams import beam
 from .noise import load_field
 from .redshifts import load_tracer
-from .selection import select_computed, select_stored
+from .selection import select_computed, select_stored, wavenumber_limits
 from .sky import Sky
+
+_FARTHER = 1.2  # than in a rough universe, the fiducial distances may be
 
 
 class Survey:
@@ -63,6 +69,11 @@ class Survey:
     @property
     def has_masks(self) -> bool:
         return self._workspace is not None
+
+    @property
+    def has_real_data(self) -> bool:
+        """As far as we know: it is not made from the fiducial model here."""
+        return bool(self.sacc) or self.options.data == "maps"
 
     @property
     def has_beams(self) -> bool:
@@ -170,9 +181,11 @@ class Survey:
             reach.append(self.bands.edges[self.bands.index(reach[0]) + 1])
         grid = limber_grid(self.tracers.values(), max(reach))
         highest = dict.fromkeys(self.used_tracers, 0.0)
+        limits = self._wavenumber_limits(lambda z: _FARTHER * rough_background(z)[1][-1])
         for block in self.selection.blocks:
+            last = min(block.ells.max(), limits.get(block.spectrum.pair, np.inf))
             for name in block.spectrum.pair:
-                highest[name] = max(highest[name], block.ells.max())
+                highest[name] = max(highest[name], last)
         needed = (wavenumber_reach(self.tracers[name], ell) for name, ell in highest.items())
         return replace(grid, k_reach=max(needed))
 
@@ -185,8 +198,20 @@ class Survey:
                 digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
         return digests
 
-    def projection(self, pairs: list[tuple[str, str]]) -> Projection:
-        return Projection(self.tracers, pairs, self.grid, self.options.ia_pivot)
+    def cut_by_wavenumber(self, distance: Callable[[float], float]) -> None:
+        """Apply scale_cuts.kmax, which has to wait for the fiducial `distance` to a redshift."""
+        if limits := self._wavenumber_limits(distance):
+            listing = ", ".join(f"{a} × {b} {ell:.0f}" for (a, b), ell in limits.items())
+            log.info("scale_cuts.kmax gives these highest ℓ: %s.", listing)
+            self.selection = self.selection.below(limits)
+
+    def _wavenumber_limits(self, distance: Callable[[float], float]) -> dict[Pair, float]:
+        return wavenumber_limits(self.options, self.tracers, self.selection.pairs, distance)
+
+    def projection(self, pairs: list[Pair], *, b_modes: bool = False) -> Projection:
+        options = self.options
+        arguments = self.tracers, pairs, self.grid, options.ia_pivot
+        return Projection(*arguments, non_limber=options.non_limber, b_modes=b_modes)
 
     def require_noise(self) -> None:
         for name in self.used_tracers:

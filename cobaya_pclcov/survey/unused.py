@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ..covariance import Flat
 from ..options.likelihood import PROBED
 from ..options.tracers import NOISE_OPTIONS
@@ -36,6 +38,11 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
         ("windows", options.windows != "pixel" and not uses_masks, from_files),
         ("windows", options.windows != "pixel" and is_flat, "on the flat sky both are the same"),
         ("b_modes", options.b_modes and not has_shear, "no shear is fitted"),
+        (
+            "non_limber",
+            (options.non_limber or np.inf) < survey.selection.ells.min() / 2,
+            "its lmax lies far below the fitted scales",
+        ),
         ("seed", options.seed != 0 and options.data != "noisy", "it is for `data: noisy`"),
         ("simulations", not simulating, "it is for `method: simulations` and `pclcov simulate`"),
         (
@@ -63,6 +70,12 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     for pair in options.pair_cuts:
         if frozenset(pair) not in fitted | listed:
             yield "scale_cuts.pairs", f"{list(pair)} is not under `spectra`"
+    densities = {name for name, tracer in survey.tracers.items() if tracer.type == "density"}
+    if np.isfinite(options.cut.kmax) and not densities:
+        yield "scale_cuts.kmax", "there is no density tracer"
+    for pair, cut in options.pair_cuts.items():
+        if cut.kmax != options.cut.kmax and densities.isdisjoint(pair):
+            yield "scale_cuts.pairs.kmax", f"{list(pair)} has no density tracer"
     for name in options.tracers:
         if name not in survey.used_tracers:
             yield f"tracers.{name}", "none of its spectra is fitted"

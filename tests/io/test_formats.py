@@ -45,6 +45,6 @@ def test_grid():
 def test_a_later_format_is_refused():
     shutil.copytree(STORED / "simulations", "set")
     manifest = Path("set/manifest.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
     with pytest.raises(InputError, match="later release"):
         SimulationSet.open("set")

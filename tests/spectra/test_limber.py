@@ -7,7 +7,8 @@ import pyccl as ccl
 import pytest
 
 from cobaya_pclcov.spectra.cosmology import Calculator
-from cobaya_pclcov.spectra.limber import Projection, limber_grid
+from cobaya_pclcov.spectra.projection import Projection
+from cobaya_pclcov.spectra.reach import limber_grid
 from cobaya_pclcov.spectra.settings import Settings
 from cobaya_pclcov.spectra.tables import RejectedPoint
 from cobaya_pclcov.spectra.tracers import Curve, Distribution, Tracer

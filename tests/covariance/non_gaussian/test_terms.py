@@ -29,7 +29,8 @@ from cobaya_pclcov.covariance.non_gaussian import terms
 from cobaya_pclcov.covariance.non_gaussian.footprints import Footprints
 from cobaya_pclcov.spectra.cosmology import Calculator
 from cobaya_pclcov.spectra.halo_model import HaloSettings, halo_tables
-from cobaya_pclcov.spectra.limber import Projection, limber_grid
+from cobaya_pclcov.spectra.projection import Projection
+from cobaya_pclcov.spectra.reach import limber_grid
 from cobaya_pclcov.spectra.settings import Settings
 from cobaya_pclcov.spectra.tracers import Curve, Distribution, Tracer
 
