@@ -6,10 +6,12 @@
 path: null
 # HEALPix resolution. Default: the lowest of the masks (512 for built-in ones).
 nside: null
-# Of the transforms of maps and masks. Default: 3 nside - 1, or the Nyquist frequency of a flat mask.
+# Of the transforms. Default: 3 nside - 1, or the Nyquist frequency of an image. Catalogues need it.
 lmax: null
 # Jacobi iterations in the transforms of masks. 0 is several times faster.
 mask_iterations: 3
+# equatorial, galactic or ecliptic. With it, inputs in different systems are rotated into one.
+frame: null
 # {lmin: 2, width: 30}, {lmin: 20, count: 15, spacing: log} (either may have an lmax), or
 # {edges: [2, 30, 60]}. Bands are [edge, next edge).
 bandpowers: null
@@ -23,7 +25,11 @@ bandpowers: null
 #   noise, one of: n_galaxies (spread in proportion to the mask) or number_density (uniform, per
 #     arcmin^2), each with sigma_e per component for shear and convergence;
 #     noise (N_l), coupled_noise (default: the SACC file's n_ell_coupled), noise_variance (a map)
-#   map: a file, or [e1, e2]; flip_e1, flip_e2; templates: a list of such maps, to deproject
+#   catalog, in place of map and noise: {file: name, ra: RA, dec: DEC, weight: W}, for shear with
+#     e1, e2, subtract_mean and response; select: {BIN: 2, Z: [0.2, 0.4]} chooses rows.
+#     A density needs randoms (likewise) or a mask. nz may then be {column: Z}.
+#   map: a file (for spin 0 also of a_lm), or [e1, e2]; flip_e1, flip_e2
+#   templates: a list of such maps, to deproject
 #   shear_axes: for flat maps, whether e1 and e2 follow the pixels (default) or the sky
 #   pixel_window (false), beam (FWHM in arcmin, an (l, b) file, or sacc): these smooth the signal
 tracers: null
@@ -40,7 +46,7 @@ fiducial: null
 # Nuisance parameters to integrate over, by the Laplace approximation, instead of sampling them:
 # {A_IA: {mean: 0}, s1_dz: {mean: 0, sigma: 0.01}}. Without sigma the prior is flat.
 marginalize: null
-# fiducial, noisy (fiducial plus a draw from the covariance), maps, or a SACC file
+# fiducial, noisy (fiducial plus a draw from the covariance), maps (also catalogues), or a SACC file
 data: fiducial
 # Of `data: noisy`.
 seed: 0

@@ -53,6 +53,10 @@ def _parser() -> ArgumentParser:
         "--save-maps", type=Path, metavar="FOLDER", help="also write one realization's maps"
     )
     simulate.add_argument(
+        "--save-catalogs", type=Path, metavar="FOLDER", help="write one as mock catalogues"
+    )
+    simulate.add_argument("--rows", type=_count, help="of each catalogue; default 1000000")
+    simulate.add_argument(
         "--index", type=lambda text: _count(text, 0), default=0, help="of that realization"
     )
 

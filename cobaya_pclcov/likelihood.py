@@ -20,7 +20,7 @@ from .parallel.workers import one_blas_thread
 from .spectra.tracers import nuisance_defaults
 from .survey.survey import Survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber")
+_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
 _PIXEL = ".pixel"
 _BEST = "_best"  # ends the derived parameter that holds the best value of a marginalized one
 

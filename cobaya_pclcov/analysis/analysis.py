@@ -158,10 +158,11 @@ class Analysis:
         survey, spectra = self.survey, self.selection.spectra
         templates = survey.templates()
         signal = up_to_lmax(self.fiducial.signal, survey.workspace) if templates else None
-        given = [
+        given: list[object] = [
             (t.maps, t.templates, t.signs, t.signs_given, t.shear_axes)
             for t in survey.tracer_options.values()
         ]
+        given += [survey.options.frame]
 
         def compute() -> dict[str, Array]:
             size = sum(survey.workspace.fields[name].size for name in survey.used_tracers)
@@ -169,7 +170,7 @@ class Analysis:
             check_memory(
                 "data", "measuring the maps", needed, "Lower nside, or list fewer spectra."
             )
-            maps = {n: survey.maps(n, survey.tracer_options[n].maps) for n in survey.used_tracers}
+            maps = {name: survey.measured(name) for name in survey.used_tracers}
             estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
             return {"data": survey.workers.once(lambda: estimator(maps))}
 

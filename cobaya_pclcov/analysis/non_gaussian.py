@@ -48,8 +48,8 @@ def non_gaussian_terms(fiducial: Fiducial, terms: Sequence[str]) -> dict[str, Ar
     if not terms:
         return {}
     survey, tables = fiducial.survey, fiducial.tables
-    selection, sky, settings = survey.selection, survey.sky, survey.options.covariance.halo_model
-    masks = {name: sky.masks[name] for name in survey.used_tracers}
+    selection, settings = survey.selection, survey.options.covariance.halo_model
+    geometry, masks = survey.sky.footprints(survey.used_tracers)
     windows, projection = fiducial.windows, fiducial.prediction.projection
     halo_inputs = tables.to_vector(), settings, version("pyccl"), "connected" in terms
     sightlines = projection.sightlines(tables, fiducial.inputs)
@@ -57,14 +57,14 @@ def non_gaussian_terms(fiducial: Fiducial, terms: Sequence[str]) -> dict[str, Ar
         name: [(kernel.radial, kernel.factor.__name__, kernel.bias) for kernel in parts]
         for name, parts in sightlines.kernels.items()
     }
-    inputs = sky.geometry.key, masks, selection.spectra, windows, kernels, list(terms)
+    inputs = geometry.key, masks, selection.spectra, windows, kernels, list(terms)
 
     def project() -> dict[str, Array]:
         log.info("Computing the non-Gaussian terms: %s.", " and ".join(terms))
         start, entry = time.monotonic(), Entry("halos", halo_inputs)
         if (arrays := entry.load()) is None:
             entry.save(arrays := halo_tables(tables, settings, connected="connected" in terms))
-        footprints = Footprints(sky.geometry, masks, selection.pairs)
+        footprints = Footprints(geometry, masks, selection.pairs)
         model = HaloModel(**arrays)
         found = project_terms(footprints, model, sightlines, selection.spectra, windows, terms)
         log.info("That took %.1f s.", time.monotonic() - start)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..common import Array, log
-from ..covariance import Sphere
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..survey.survey import Survey
 
@@ -82,11 +81,11 @@ def report_probing(survey: Survey, found: Mapping[str, Array]) -> None:
     else:
         log.info("Probed all the fitted bands, up to ℓ = %g.", lmax)
     geometry, measured = survey.workspace.geometry, found["checked"].max(initial=lmax)
-    if isinstance(geometry, Sphere) and measured < 2 * geometry.nside < survey.selection.ells.max():
+    if measured < geometry.unaliased < survey.selection.ells.max():
         log.warning(
             "Above ℓ = 2 nside = %d, aliasing couples distant modes, and the formula is not "
             "checked there. Cut those bands with scale_cuts.lmax, or raise nside.",
-            2 * geometry.nside,
+            geometry.unaliased,
         )
 
 
@@ -106,11 +105,11 @@ def warn_if_ill_conditioned(survey: Survey, method: str, conditions: Array) -> N
 
 def warn_if_aliased(survey: Survey) -> None:
     geometry = survey.workspace.geometry
-    if isinstance(geometry, Sphere) and survey.selection.ells.max() > 2 * geometry.nside:
+    if survey.selection.ells.max() > geometry.unaliased:
         log.warning(
             "Bandpowers measured above ℓ = 2 nside = %d are biased by aliasing, which the windows "
             "do not fully describe. Cut them with scale_cuts.lmax, or raise nside.",
-            2 * geometry.nside,
+            geometry.unaliased,
         )
 
 

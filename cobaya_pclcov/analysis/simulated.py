@@ -1,6 +1,6 @@
 """Simulations of a survey: finding its set, and adding the realizations that the set lacks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from ..covariance import Estimator, list_spectra
 from ..covariance.fields import Signal
 from ..covariance.pixel_workspace import PixelWorkspace
 from ..io.files import file_stem
-from ..io.maps import write_map
 from ..io.simulation_set import MANIFEST, SimulationSet
 from ..parallel.resources import check_memory
 from ..simulations.contaminants import contaminant_templates
@@ -58,19 +57,35 @@ def simulated_templates(fiducial: Fiducial) -> dict[str, Iterator[Array]]:
 def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Path) -> None:
     """One realization's maps, masks and contaminants, as `data: maps` reads them."""
     survey, sky = fiducial.survey, _Sky(fiducial, stored.signal)
-
-    def write(name: str, label: str, maps: Array) -> None:
-        mask, suffixes = survey.sky.masks[name], ["_e1", "_e2"] if len(maps) == 2 else [""]
-        for suffix, values in zip(suffixes, survey.sky.as_given(name, maps), strict=True):
-            path = folder / f"{file_stem(name)}_{label}{suffix}.fits"
-            inside = values.reshape(mask.shape) * (mask > 0)
-            write_map(path, inside, wcs=survey.sky.wcs, frame=survey.sky.frame)
-
     for name, maps in sky.draw(index).items():
-        write(name, "mask", survey.sky.masks[name][None])
-        write(name, "map", maps)
-        for number, template in enumerate(sky.contaminants(name)):
-            write(name, f"template{number:03}", template)
+        write_maps(survey, folder, name, maps, sky.contaminants(name))
+
+
+def write_maps(
+    survey: Survey, folder: Path, name: str, maps: Array, templates: Iterable[Array] = ()
+) -> None:
+    pixels = survey.sky.pixels[name]
+    labelled = ((f"template{number:03}", template) for number, template in enumerate(templates))
+    for label, rows in chain([("mask", pixels.masks[name][None]), ("map", maps)], labelled):
+        suffixes = ["_e1", "_e2"] if len(rows) == 2 else [""]
+        for suffix, values in zip(suffixes, pixels.as_given(name, rows), strict=True):
+            pixels.write(folder / f"{file_stem(name)}_{label}{suffix}.fits", name, values)
+
+
+def gaussian_sky(survey: Survey, signal: Signal) -> GaussianSky:
+    """The signal of a set may end at lmax, or go on to all that the pixels hold."""
+    workspace = survey.workspace
+    is_whole = next(iter(signal.values())).shape[-1] > len(workspace.geometry.ells)
+    drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
+    return GaussianSky(drawn, signal, survey.options.covariance.seed)
+
+
+def require_pixels(survey: Survey, option: str) -> None:
+    for name in (name for name, field in survey.workspace.fields.items() if field.sampling):
+        raise InputError(
+            f"{option}: tracers.{name} is a catalogue, or a map on another grid than the rest. "
+            "This needs all tracers as masks on one grid: give them so, or leave it out."
+        )
 
 
 class _Sky:
@@ -81,11 +96,9 @@ class _Sky:
         self._seed = self._survey.options.covariance.seed
         self._counts = self._survey.options.simulations.contamination
         self._signal = up_to_lmax(signal, workspace)
-        # The signal of a set may end at lmax, or go on to all that the pixels hold.
-        is_whole = next(iter(signal.values())).shape[-1] > len(workspace.geometry.ells)
-        drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
-        self._gaussian = GaussianSky(drawn, signal, self._seed)
+        self._gaussian = gaussian_sky(self._survey, signal)
         if self._counts:
+            require_pixels(self._survey, "simulations.contaminants")
             pixels = sum(
                 f.size * int(np.count_nonzero(f.weights)) for f in workspace.fields.values()
             )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import COMPACT_FROM, Array, InputError, digest
+from .sampling.base import Sampling
 
 NOISES = ("noise", "coupled_noise", "noise_variance", "variance_of_mean")
 
@@ -73,6 +74,30 @@ class Field:
         """Whether any was given, even as 0."""
         return any(getattr(self, name) is not None for name in NOISES)
 
+    @property
+    def sampling(self) -> Sampling | None:
+        """None for a field on the geometry's pixels."""
+        return None
+
+
+class SampledField(Field):
+    """One that is not on the geometry's pixels. Its `mask` only stands in for its weights."""
+
+    _sampling: Sampling
+    _has_noise: bool
+
+    def __init__(self, sampling: Sampling, spin: int, *, has_noise: bool = True) -> None:
+        super().__init__(sampling.mask.stand_in, spin)
+        vars(self).update(_sampling=sampling, _has_noise=has_noise)
+
+    @property
+    def has_noise(self) -> bool:
+        return self._has_noise
+
+    @property
+    def sampling(self) -> Sampling:
+        return self._sampling
+
 
 class Spectrum(NamedTuple):
     """The bandpowers of one spectrum.
@@ -134,6 +159,11 @@ def list_spectra(
         for component in components(spins[a], spins[b])
         if (b_modes or "B" not in component) and (a != b or component != "BE")
     ]
+
+
+def variance_of(spectrum: Array) -> float:
+    """Of a field on the sphere, from its C_ℓ at ℓ = 0, 1, …."""
+    return float((2 * np.arange(len(spectrum)) + 1) @ spectrum / (4 * np.pi))
 
 
 def with_b_modes(ee: Array, bb: Array) -> Array:

@@ -34,6 +34,12 @@ class Noise:
     def of(cls, field: Field, geometry: Geometry, products: Products, square: Product) -> Self:
         """`square` is the product w²."""
         ells, mean_square = geometry.ells, products.mean(square)
+        if sampling := field.sampling:
+            products.add(
+                key := digest(sampling.noise.stand_in), sampling.noise.stand_in, sampling.noise
+            )
+            level, coloured = products.mean((key,)) / mean_square, sampling.coloured + 0.0 * ells
+            return cls((key,), 1.0, False, level, coloured, mean_square, sampling.stated)
         coupled = field.coupled_noise is not None
         given = field.coupled_noise if coupled else field.noise
         if np.ndim(given) and np.shape(given) != ells.shape:  # type: ignore[arg-type]
@@ -49,9 +55,7 @@ class Noise:
         elif field.noise_variance is not None:
             if np.shape(field.noise_variance) != np.shape(field.mask):
                 raise InputError("The noise_variance of a field must have the shape of its mask.")
-            white = (
-                np.asarray(field.noise_variance, float).reshape(-1) * geometry.pixel_area + scale
-            )
+            white = np.asarray(field.noise_variance, float).reshape(-1) * geometry.areas + scale
             products.add(key := digest(white), white)
             product, scale = tuple(sorted((*square, key))), 1.0
         level = scale if product == square else scale * products.mean(product) / mean_square

@@ -53,8 +53,9 @@ class PixelWorkspace(Workspace):
         """A product's coefficients, up to `lmax` at least."""
         if self._low_modes.get(product, (0,))[0] < lmax:
             enough = max(2 * lmax, 600) if lmax < 400 else lmax
-            values = self.products.map(product)[None]
-            self._low_modes[product] = enough, self.geometry.low_modes(values, 0, enough)
+            enough = min(enough, max(2 * self.geometry.lmax, lmax))
+            modes = self.geometry.product_modes(self.products, product, enough)
+            self._low_modes[product] = enough, modes
         return self._low_modes[product][1]
 
     def _response(self, a: str, b: str) -> Coupling:

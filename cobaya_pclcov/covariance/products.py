@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..common import Array
+from .sampling.base import Factor
 
 Product = tuple[str, ...]
 """The sorted digests of the factors."""
@@ -14,18 +15,32 @@ CHUNK = 2**15
 
 
 class Products:
-    def __init__(self, n_pixels: int) -> None:
-        self._n_pixels = n_pixels
+    """Means are those over the sky: `relative_areas` weigh the pixels, if they differ.
+
+    Attributes:
+        sources: For the maps that only stand in for something off the pixels, that thing.
+        masks: Those that are the mask of a field.
+    """
+
+    def __init__(self, n_pixels: int, relative_areas: Array | None = None) -> None:
+        self._n_pixels, self._areas = n_pixels, relative_areas
+        self.sources: dict[str, Factor] = {}
+        self.masks: set[str] = set()
         self._factors: dict[str, Array] = {}
         self._filled: dict[str, Array] = {}
         self._means: dict[Product, float] = {}
 
-    def add(self, key: str, values: Array) -> None:
+    def add(self, key: str, values: Array, source: Factor | None = None) -> None:
         """A flat map that products may name."""
+        if source and not source.is_exact:
+            self.sources[key] = source
         if key not in self._factors:
             self._factors[key] = values
             starts = range(0, self._n_pixels, CHUNK)
             self._filled[key] = np.array([values[i : i + CHUNK].any() for i in starts])
+
+    def is_on_pixels(self, product: Product) -> bool:
+        return self.sources.keys().isdisjoint(product)
 
     def is_binary(self, key: str) -> bool:
         return all(np.all((rows == 0) | (rows == 1)) for _, rows in self.chunks([(key,)]))
@@ -43,16 +58,20 @@ class Products:
     def mean(self, product: Product) -> float:
         """Over all pixels."""
         if product not in self._means:
-            total = sum(rows.sum() for _, rows in self.chunks([product]))
+            total = sum(self.weighted(*chunk).sum() for chunk in self.chunks([product]))
             self._means[product] = float(total) / self._n_pixels
         return self._means[product]
 
     def overlaps(self, products: Sequence[Product]) -> Array:
         """The mean of each product times each other, (n, n)."""
         total = np.zeros((len(products),) * 2)
-        for _, rows in self.chunks(products):
-            total += rows @ rows.T
+        for start, rows in self.chunks(products):
+            total += self.weighted(start, rows) @ rows.T
         return total / self._n_pixels
+
+    def weighted(self, start: int, rows: Array) -> Array:
+        """A chunk times the relative areas of its pixels."""
+        return rows if self._areas is None else rows * self._areas[start : start + rows.shape[1]]
 
     def chunks(self, products: Sequence[Product], extra: int = 0) -> Iterator[tuple[int, Array]]:
         """Each stretch of pixels that is not empty: its start, and the products' values there in

@@ -12,7 +12,7 @@ from .estimator.coupling import Coupling, channels
 from .fields import Field, Pair, Signal, Spectrum, Window, components, signal_matrix
 from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
-from .products import Product, Products
+from .products import Product
 from .spill import OnDisk, Spill
 
 _MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 30; the number then rises steeply
@@ -48,10 +48,12 @@ class Workspace:
         self.geometry, self.fields, self.bands = geometry, dict(fields), bands
         self.workers = workers or Workers()
         self.effective_ells = geometry.effective_ells(bands)
-        self.products, self._squares = Products(geometry.n_pixels), dict[str, Product]()
+        self.products, self._squares = geometry.products(), dict[str, Product]()
         for field in fields.values():
-            if (key := field.mask_digest) not in self._squares:
-                self.products.add(key, field.weights)
+            key, sampling = field.mask_digest, field.sampling
+            self.products.add(key, field.weights, sampling.mask if sampling else None)
+            self.products.masks.add(key)
+            if key not in self._squares:
                 # A mask of zeros and ones is its own square.
                 self._squares[key] = (key,) if self.products.is_binary(key) else (key, key)
         self.noise = {
@@ -78,6 +80,7 @@ class Workspace:
         fields = [
             (name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance)
             + (f.variance_of_mean,) * (f.variance_of_mean is not None)
+            + ((f.sampling.key,) if f.sampling else ())
             for name, f in self.fields.items()
         ]
         return digest(self.geometry.key, self.bands.edges, fields)
@@ -194,7 +197,11 @@ class Workspace:
 
     def prepare(self, pairs: Iterable[tuple[Product, Product]]) -> None:
         """Compute many correlations in one pass, with the transforms shared among the workers."""
-        wanted = sorted({tuple(sorted(pair)) for pair in pairs} - set(self._correlations))
+        wanted = sorted({(min(pair), max(pair)) for pair in pairs} - set(self._correlations))
+        if wanted and self.products.sources:
+            off_pixels = partial(self.geometry.correlations_off_pixels, self.products, wanted)
+            self._correlations.update(self.workers.once(off_pixels).items())
+            wanted = [pair for pair in wanted if pair not in self._correlations]
         if not wanted:
             return
         products = sorted({product for pair in wanted for product in pair})

@@ -50,4 +50,4 @@ def hsc_mask(seed: int) -> FlatMap:
         mask[rows] &= np.hypot(x - x0, y[rows] - y0) > radius
     header = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -pixel, "CDELT2": pixel}
     header |= {"CRVAL1": 336.0, "CRVAL2": 0.0, "CRPIX1": (nx + 1) / 2, "CRPIX2": (ny + 1) / 2}
-    return FlatMap(mask.reshape(ny, 3, nx, 3).mean(axis=(1, 3)), celestial_wcs(header))
+    return FlatMap.of(mask.reshape(ny, 3, nx, 3).mean(axis=(1, 3)), celestial_wcs(header))

@@ -15,9 +15,11 @@ from typing import Any
 
 from ..common import InputError, suggestion, warn_unused
 
-PARTS = ("column", "x_column", "ordering", "hdu", "nside", "x_at")
-_PACKAGES = {"qp": "qp-prob"}
+PARTS = ("column", "x_column", "ordering", "hdu", "nside", "x_at", "frame")
+_PACKAGES = {"qp": "qp-prob", "pyarrow.parquet": "pyarrow"}
 _SIGNATURES = {b"SIMPLE": "fits", b"\x89HDF": "hdf5", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
+_SIGNATURES[b"PAR1"] = "parquet"
+_SNIFFED = 2**16  # bytes of a long text that tell its encoding
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Source:
     nside: int | None = None
     x_at: str | None = None
     """Where in its bin each x of a table lies: centre, lower or upper."""
+    frame: str | None = None
 
     def error(self, problem: str) -> InputError:
         return InputError(self.says(problem))
@@ -56,28 +59,26 @@ class Source:
             return io.BytesIO(gzip.decompress(self.path.read_bytes()))
         return self.path.open("rb")
 
+    def stream(self) -> Any:
+        """The content as a binary file that is read from start to end."""
+        return (gzip.open if self.is_zipped else open)(self.path, "rb")
+
     def format(self) -> str:
-        """By content, whatever the name: fits, hdf5, npy, npz or text."""
-        with (
-            self.reading("a file"),
-            (gzip.open if self.is_zipped else open)(self.path, "rb") as file,
-        ):
+        """By content, whatever the name: fits, hdf5, npy, npz, parquet or text."""
+        with self.reading("a file"), self.stream() as file:
             start = file.read(8)
         return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
 
     def text(self) -> str:
         with self.reading("text"), self.open() as file:
             raw = file.read()
-        if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            return raw.decode("utf-32", "replace")
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return raw.decode("utf-16", "replace")
-        if raw[:200].count(0) > len(raw[:200]) / 4:
-            return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-        try:
-            return raw.decode("utf-8-sig")
-        except UnicodeDecodeError:  # a legacy code page: they all agree on numbers
-            return raw.decode("cp1252", "replace")
+        return raw.decode(_encoding(raw), "replace")
+
+    def lines(self) -> io.TextIOWrapper:
+        """The same, as a file, for a text that may be long."""
+        with self.stream() as file:
+            encoding = _encoding(file.read(_SNIFFED))
+        return io.TextIOWrapper(self.stream(), encoding, "replace")
 
     @contextmanager
     def reading(self, what: str) -> Iterator[None]:
@@ -112,6 +113,20 @@ class Source:
             hint = suggestion(wanted, names) if names else "It has no header: give a number from 0."
             raise self.error(f"has no column '{wanted}'. {hint}")
         return lowered.index(wanted.lower())
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if raw[:200].count(0) > len(raw[:200]) / 4:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(raw)
+    except UnicodeDecodeError:  # a legacy code page: they all agree on numbers
+        return "cp1252"
+    return "utf-8-sig"
 
 
 def file_stem(name: str) -> str:

@@ -101,6 +101,13 @@ class HealpixMap:
         return total, weight
 
 
+def at_nside(values: Array, nside: int) -> Array:
+    """The average of a whole map in RING order."""
+    own = nside_of(len(values))
+    assert own
+    return values if own == nside else HealpixMap.of(own, False, values, None).average(nside)
+
+
 def parents(pixels: Array, nside: int, coarser: int, nested: bool = False) -> Array:
     """The RING pixel at the `coarser` resolution that holds each pixel."""
     if nside % coarser:

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..common import Array, log
 from .files import Source
 
 _WIDE = 20.0  # degrees along a side
-_DISTORTION = 0.02  # of a pixel's side, between the centre and a corner
+_DISTORTION, _LARGE_DISTORTION = 0.02, 0.05  # of a pixel's side, between the centre and a corner
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +20,31 @@ class FlatMap:
     """An astropy WCS; None for a bare array."""
     convention: str | None = None
     """Of Q and U, if the file states one: COSMO or IAU."""
+    frame: str | None = None
+
+    @classmethod
+    def of(cls, values: Array, wcs: Any, convention: str | None = None) -> Self:
+        """In the coordinate system of its WCS."""
+        if not wcs:
+            return cls(values, wcs, convention)
+        axes = wcs.wcs
+        name = {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}.get(axes.lngtyp)
+        is_old = axes.radesys.startswith("FK4") or abs(axes.equinox - 2000) > 0.1
+        if is_old and name != "galactic":
+            name = f"{name} of {axes.radesys} {axes.equinox:g}"
+        return cls(values, wcs, convention, name or axes.lngtyp)
 
     @property
-    def frame(self) -> str | None:
-        if not self.wcs:
-            return None
-        wcs = self.wcs.wcs
-        name = {"RA": "equatorial", "GLON": "galactic", "ELON": "ecliptic"}.get(wcs.lngtyp)
-        is_old = wcs.radesys.startswith("FK4") or abs(wcs.equinox - 2000) > 0.1
-        if is_old and name != "galactic":
-            return f"{name} of {wcs.radesys} {wcs.equinox:g}"
-        return name or wcs.lngtyp
+    def is_far_from_flat(self) -> bool:
+        _, extent, distortion = self._shape()
+        return bool(extent > _WIDE or not distortion < _LARGE_DISTORTION)
 
     def shares_grid_with(self, other: "FlatMap") -> bool:
         if self.values.shape != other.values.shape:
             return False
         if not (self.wcs and other.wcs):
             return True
-        x, y = self._landmarks()
+        x, y = self._landmarks(inset=0.1)  # the corners of a whole sky are singular
         found = other.wcs.world_to_pixel_values(*self.wcs.pixel_to_world_values(x, y))
         return np.allclose(found, (x, y), rtol=0, atol=0.01)
 
@@ -55,22 +62,19 @@ class FlatMap:
                 "has rotated or swapped axes. Reproject it so that longitude runs along the first "
                 "FITS axis and latitude along the second."
             )
-        steps = self._steps(*self._landmarks())
-        sides = np.linalg.norm(steps, axis=1)
-        skew = np.sum(steps[0] * steps[1], axis=0) / sides.prod(axis=0)
-        distortion = max(np.abs(sides / sides[:, :1] - 1).max(), np.abs(skew).max())
-        extent = np.degrees(sides[:, 0] * self.values.shape[::-1]).max()
+        sides, extent, distortion = self._shape()
         if extent > _WIDE or not distortion < _DISTORTION:
             log.warning(
                 source.says(
                     f"spans {extent:.0f}°, and its pixels change size or shape by "
                     f"{distortion:.1%} across it. "
-                    "That is too wide for the flat-sky approximation: use a HEALPix mask."
+                    "That is too wide for the flat-sky approximation: use HEALPix, or CAR with "
+                    "CRVAL2 = 0 and a CDELT1 that divides 360°."
                 )
             )
         # Away from its reference point, a projection's pixels are not CDELT wide.
-        true = np.allclose(sides[:, 0], np.abs(nominal), rtol=1e-4, atol=0)
-        dx, dy = nominal if true else np.sign(nominal) * sides[:, 0]
+        true = np.allclose(sides, np.abs(nominal), rtol=1e-4, atol=0)
+        dx, dy = nominal if true else np.sign(nominal) * sides
         return float(dy), float(dx)
 
     def turn(self, x: Array, y: Array) -> Array:
@@ -87,6 +91,15 @@ class FlatMap:
         # Where the projection skews the axes, each has an equal say.
         return -np.angle(sign_x * along_x / abs(along_x) - 1j * sign_y * along_y / abs(along_y))
 
+    def _shape(self) -> tuple[Array, float, float]:
+        """The sides of the central pixel, the extent in degrees, and the distortion at a corner."""
+        steps = self._steps(*self._landmarks())
+        sides = np.linalg.norm(steps, axis=1)
+        with np.errstate(all="ignore"):
+            skew = np.sum(steps[0] * steps[1], axis=0) / sides.prod(axis=0)
+        distortion = np.max([np.abs(sides / sides[:, :1] - 1).max(), np.abs(skew).max()])
+        return sides[:, 0], np.degrees(sides[:, 0] * self.values.shape[::-1]).max(), distortion
+
     def _steps(self, x: Array, y: Array) -> Array:
         """One pixel along each axis as a vector in space, (2, 3, n_points)."""
         halves = ((0.5, 0), (0, 0.5))
@@ -94,10 +107,10 @@ class FlatMap:
             [self._vectors(x + u, y + v) - self._vectors(x - u, y - v) for u, v in halves]
         )
 
-    def _landmarks(self) -> tuple[Array, Array]:
+    def _landmarks(self, inset: float = 0.0) -> tuple[Array, Array]:
         """The centre and the corners."""
-        ny, nx = self.values.shape
-        return np.array([0.5, 0, 0, 1, 1]) * (nx - 1), np.array([0.5, 0, 1, 0, 1]) * (ny - 1)
+        places = 0.5 + (0.5 - inset) * np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]])
+        return places[0] * (self.values.shape[1] - 1), places[1] * (self.values.shape[0] - 1)
 
     def _vectors(self, x: Array, y: Array) -> Array:
         lon, lat = np.radians(self.wcs.pixel_to_world_values(x, y))

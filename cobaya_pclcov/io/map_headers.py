@@ -8,11 +8,12 @@ import numpy as np
 
 from ..common import Array, log
 from .files import Source
+from .frames import LETTERS
 from .healpix import HealpixMap, apparent_order, nside_of
 
 Header = Mapping[str, Any]
 
-FRAMES = {"G": "galactic", "C": "equatorial", "Q": "equatorial", "E": "ecliptic"}
+_FRAMES = {letter: name for name, letter in LETTERS.items()} | {"Q": "equatorial"}
 _ORDERS = {"RING": "ring", "NEST": "nested"}
 
 
@@ -70,7 +71,7 @@ def healpix_map(source: Source, values: Array, pixels: Array | None, header: Hea
     nested = _order(source, header, apparent_order(values, pixels, nside), pixels is None) == "NEST"
     if nested and nside & (nside - 1):
         raise source.error(f"cannot be NESTED: its nside, {nside}, is no power of 2.")
-    stored = HealpixMap.of(nside, nested, values, pixels, _frame(header))
+    stored = HealpixMap.of(nside, nested, values, pixels, stated_frame(header))
     return replace(stored, convention=convention(source, header))
 
 
@@ -98,10 +99,10 @@ def _order(source: Source, header: Header, apparent: str | None, is_whole: bool)
     return order or "RING"
 
 
-def _frame(header: Header) -> str | None:
+def stated_frame(header: Header) -> str | None:
     system = word(header, "COORDSYS", "COORDTYP")
     if system in ("", "UNKNOWN", "NONE"):
         return None
     if system.startswith(("EQ", "ICRS", "FK5", "J2000", "RA")):
         return "equatorial"
-    return FRAMES.get(system[0], system)
+    return _FRAMES.get(system[0], system)

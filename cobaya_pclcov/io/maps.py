@@ -1,6 +1,7 @@
-"""Reading and writing masks and maps: HEALPix FITS, HealSparse, HDF5, FITS images and .npy."""
+"""Reading and writing masks and maps: HEALPix FITS, HealSparse, HDF5, images, .npy and a_ℓm."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from astropy.io import fits
 
 from ..common import Array, log
-from . import extensions, hdf5_maps
+from . import extensions, harmonics, hdf5_maps
 from .files import Source, atomic_write
+from .frames import LETTERS
+from .harmonics import Harmonics
 from .healpix import HealpixMap, nside_of
 from .images import FlatMap, celestial_wcs
-from .map_headers import FRAMES, convention, healpix_map, with_gaps, word
+from .map_headers import convention, healpix_map, stated_frame, with_gaps, word
 
-SkyMap = HealpixMap | FlatMap
+SkyMap = HealpixMap | FlatMap | Harmonics
 
 _PIXEL_COLUMNS = ("PIXEL", "HPIX", "PIX", "IPIX", "HEALPIX", "HPXPIXEL")
 
@@ -27,12 +30,14 @@ def read_maps(source: Source, count: int = 1) -> list[SkyMap]:
         raise source.error("is neither FITS nor .npy nor HDF5. Save the map as one of them.")
     with source.reading("a map"):
         maps = readers[kind](source, count)
-    used = ["column"] + ["hdu"] * (kind == "fits")
+    used = ["frame"] + ["hdu"] * (kind == "fits")
     if isinstance(maps[0], HealpixMap):
-        source.warn_unused(f"a HEALPix map ({kind})", used=[*used, "ordering", "nside"])
+        source.warn_unused(f"a HEALPix map ({kind})", used=[*used, "column", "ordering", "nside"])
+    elif isinstance(maps[0], FlatMap):
+        source.warn_unused(f"a flat map ({kind})", used=[*used, "column"])
     else:
-        source.warn_unused(f"a flat map ({kind})", used=used)
-    return maps
+        source.warn_unused(f"a set of harmonic coefficients ({kind})", used=used)
+    return [replace(stored, frame=source.frame) for stored in maps] if source.frame else maps
 
 
 def _from_npy(source: Source, count: int) -> list[SkyMap]:
@@ -101,6 +106,8 @@ def _choose(source: Source, names: Sequence[str], available: int, count: int) ->
 
 def _from_table(source: Source, hdu: Any, header: Any, count: int) -> list[SkyMap]:
     names, pixels = list(hdu.columns.names), None
+    if harmonics.is_harmonic_table(names):
+        return [harmonics.from_table(source, hdu.data, stated_frame(header))]
     listed = [name for name in names if name.upper() in _PIXEL_COLUMNS] * (len(names) > 1)
     if listed or word(header, "INDXSCHM") == "EXPLICIT":
         pixels = np.ravel(hdu.data[names.pop(names.index(listed[0]) if listed else 0)])
@@ -117,6 +124,8 @@ def _from_table(source: Source, hdu: Any, header: Any, count: int) -> list[SkyMa
 
 
 def _from_array(source: Source, data: Array, header: Any, count: int) -> list[SkyMap]:
+    if np.iscomplexobj(data):
+        return [harmonics.from_array(source, data)]
     wcs = celestial_wcs(header, source) if header and data.ndim > 1 else None
     curved = not wcs and (data.ndim == 1 or (len(data) < 4 and data.ndim == 2))
     layers = data.reshape(-1, *data.shape[-1 if curved else -2 :])
@@ -126,7 +135,7 @@ def _from_array(source: Source, data: Array, header: Any, count: int) -> list[Sk
     chosen = [with_gaps(layers[i], header, blank) for i in _choose(source, [], len(layers), count)]
     if curved:
         return [healpix_map(source, values, None, header) for values in chosen]
-    return [FlatMap(values.astype(float), wcs, convention(source, header)) for values in chosen]
+    return [FlatMap.of(values.astype(float), wcs, convention(source, header)) for values in chosen]
 
 
 def _from_healsparse(source: Source, count: int) -> list[SkyMap]:
@@ -160,6 +169,6 @@ def write_map(path: Path, values: Array, *, wcs: Any = None, frame: str | None =
         hdu.header.update(PIXTYPE="HEALPIX", ORDERING="RING", INDXSCHM="IMPLICIT")
         hdu.header["NSIDE"] = nside_of(len(values))
         if frame:
-            hdu.header["COORDSYS"] = next((k for k, name in FRAMES.items() if name == frame), frame)
+            hdu.header["COORDSYS"] = LETTERS.get(frame, frame)
     with atomic_write(path) as temporary:
         hdu.writeto(temporary)

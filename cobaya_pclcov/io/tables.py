@@ -77,8 +77,9 @@ def _read(source: Source, *, is_function: bool) -> Table:
         source.warn_unused("no FITS file", used=set(PARTS) - {"hdu"})
     if kind == "text":
         return parse_text(source)
-    if kind == "hdf5":
-        raise source.error("is an HDF5 file. Save the table as text, FITS or .npy.")
+    if kind in ("hdf5", "parquet"):
+        name = {"hdf5": "an HDF5", "parquet": "a Parquet"}[kind]
+        raise source.error(f"is {name} file. Save the table as text, FITS or .npy.")
     with source.reading("a table"):
         if kind == "fits":
             with extensions.open_fits(source) as hdus:

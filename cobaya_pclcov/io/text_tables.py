@@ -31,10 +31,22 @@ class Table(NamedTuple):
 
 def parse_text(source: Source) -> Table:
     """Lines before the first row of numbers are titles or a header. Columns of words are NaN."""
-    text = unicodedata.normalize("NFKC", source.text()).replace("\u2212", "-").replace("\x1a", "")
-    lines = _SPREADSHEET_ERROR.sub("error", text).splitlines()
-    split = [_split(_COMMENT.split(line)[0]) for line in lines]
-    rows = [(i, cells, list(map(_number, cells))) for i, cells in enumerate(split) if cells]
+    return parse_lines(source, plain_lines(source.text()))[0]
+
+
+def plain_lines(text: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\x1a", "")
+    return _SPREADSHEET_ERROR.sub("error", text).splitlines()
+
+
+def cells_of(line: str) -> list[str]:
+    return _split(_COMMENT.split(line)[0])
+
+
+def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tuple[Table, int]:
+    """Also gives the line of the first row. Unless `strict`, gaps and words become NaN."""
+    split = list(map(cells_of, lines))
+    rows = [(i, cells, list(map(number_in, cells))) for i, cells in enumerate(split) if cells]
     with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
     if not with_numbers:
         raise source.error("holds no rows of numbers.")
@@ -43,7 +55,9 @@ def parse_text(source: Source) -> Table:
     rows = [row for row in rows if row[0] >= start]
     numeric = {j for _, _, row in rows for j, value in enumerate(row) if value is not None}
     for i, _, row in rows:
-        if len(row) != width or any(row[j] is None for j in numeric if j < width):
+        if not strict:
+            row[:] = [*row, *[None] * width][:width]
+        elif len(row) != width or any(row[j] is None for j in numeric if j < width):
             found = f"{len(row)} values, not {width}," if len(row) != width else "a gap or a word"
             raise source.error(
                 f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
@@ -52,7 +66,8 @@ def parse_text(source: Source) -> Table:
     if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
         raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
     names = _names(lines[:start], width)
-    return Table(np.array([row for _, _, row in rows], float), names, " ".join(lines[:start]))
+    values = np.array([row for _, _, row in rows], float)
+    return Table(values, names, " ".join(lines[:start])), start
 
 
 def _names(lines: list[str], width: int) -> list[str]:
@@ -75,7 +90,7 @@ def _split(line: str) -> list[str]:
             words = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
             break
     else:
-        if "\t" in line.strip() and None in map(_number, words):
+        if "\t" in line.strip() and None in map(number_in, words):
             words = line.strip().split("\t")
     cells = [word.strip().strip("\"'").strip() for word in words]
     while cells and not cells[-1]:
@@ -83,7 +98,7 @@ def _split(line: str) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> float | None:
+def number_in(cell: str) -> float | None:
     with suppress(ValueError):
         return float(cell)
     with suppress(ValueError):

@@ -12,6 +12,7 @@ from ..covariance import Bands
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..covariance.non_gaussian.terms import TERMS
 from ..io.files import Source
+from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
 from .sections import Files, Section, as_number
@@ -103,6 +104,7 @@ class Options:
     nside: int | None
     lmax: int | None
     mask_iterations: int
+    frame: str | None
     bands: BandOptions | None
     tracers: dict[str, TracerOptions]
     pairs: list[tuple[str, str]] | None
@@ -147,6 +149,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         nside=top.integer("nside", least=1),
         lmax=top.integer("lmax", least=2),
         mask_iterations=top.integer("mask_iterations", 3),
+        frame=top.choice("frame", FRAMES),
         bands=_bands(top) if top.raw("bandpowers") else None,
         tracers=tracers,
         pairs=_pairs(top),

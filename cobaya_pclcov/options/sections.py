@@ -8,6 +8,7 @@ from typing import Any
 
 from ..common import InputError, suggestion
 from ..io.files import PARTS, Source
+from ..io.frames import FRAMES
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -145,5 +146,6 @@ class Files:
         }
         parts["ordering"] = section.choice("ordering", ("ring", "nested", "nest"))
         parts["x_at"] = section.choice("x_at", ("centre", "center", "lower", "upper"))
+        parts["frame"] = section.choice("frame", FRAMES)
         parts["nside"] = section.integer("nside", least=1)
         return [Source(option, path, **parts) for path in paths]

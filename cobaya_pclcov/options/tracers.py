@@ -9,6 +9,7 @@ import numpy as np
 from ..io.builtin_masks import SURVEYS
 from ..io.files import Source
 from ..spectra.tracers import TRACER_TYPES, TracerType
+from .catalogs import OF_SHAPES, CatalogOptions, NzColumn, parse_catalog, parse_nz_column
 from .sections import Files, Section
 
 NOISE_OPTIONS = ("number_density", "n_galaxies", "noise", "coupled_noise", "noise_variance")
@@ -17,6 +18,8 @@ _ONLY_FOR = {
     "nz": _GALAXIES,
     "number_density": _GALAXIES,
     "n_galaxies": _GALAXIES,
+    "catalog": ("density", "shear"),
+    "randoms": ("density",),
     "bias": ("density",),
     "magnification": ("density",),
     "rsd": ("density",),
@@ -55,7 +58,9 @@ class TracerOptions:
     section: Section
     type: TracerType | None
     mask: Source | BuiltinMask | None
-    nz: Source | GaussianNz | None
+    catalog: CatalogOptions | None
+    randoms: CatalogOptions | None
+    nz: Source | GaussianNz | NzColumn | None
     bias: Source | float | None
     magnification: Source | float | None
     rsd: bool
@@ -76,6 +81,10 @@ class TracerOptions:
     beam: Source | float | str | None
     """A file, a FWHM in arcminutes, or `STORED_BEAM`."""
 
+    @property
+    def has_footprint(self) -> bool:
+        return bool(self.mask or self.catalog)
+
     def check_type(self, kind: TracerType) -> None:
         """Raise if an option makes no sense for this type, which may come from a SACC file."""
         section = self.section
@@ -84,10 +93,25 @@ class TracerOptions:
         for count in ("number_density", "n_galaxies"):
             if kind != "density" and count in section:
                 section.require(count, "sigma_e")
+        if self.catalog and kind == "shear":
+            self.catalog.section.require("e1", "e2")
+        elif self.catalog:
+            for given in filter(None, (self.catalog, self.randoms)):
+                given.section.forbid(OF_SHAPES, "it is for the catalogue of a shear tracer")
+            if not (self.mask or self.randoms):
+                raise section.error("randoms", "a density catalogue needs them, or a `mask`.")
 
 
 def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
     section = Section(f"tracers.{name}", given, TRACER_KEYS)
+    catalog, randoms = (parse_catalog(section, key, files) for key in ("catalog", "randoms"))
+    if catalog:
+        section.forbid(["map"], "the catalogue takes its place")
+        section.forbid(["templates"], "they cannot be deprojected from a catalogue")
+        section.forbid(["mask"] * bool(randoms), "the randoms take its place")
+    else:
+        section.forbid(["randoms"], "they belong to a `catalog`")
+    has_mask = "mask" in section and not (catalog and "e1" in catalog.columns)
     noises = [key for key in NOISE_OPTIONS if key in section]
     section.forbid(noises[1:], f"the noise is already given by {' '.join(noises[:1])}")
     if "number_density" not in section and "n_galaxies" not in section:
@@ -112,13 +136,16 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         noise = variance / (section.number("number_density", above=0) * _ARCMIN2_PER_SR)
     if count is not None and count < 100:
         raise section.error("n_galaxies", f"it is the total, not {count:g} per area. Raise it.")
+    mask = _builtin_mask(section) if holds("mask", "survey") else file("mask")
     is_stored = str(section.raw("beam")).strip().lower() == STORED_BEAM
     templates = section.raw("templates") or []
     return TracerOptions(
         section=section,
         type=section.choice("type", TRACER_TYPES),
-        mask=_builtin_mask(section) if holds("mask", "survey") else file("mask"),
-        nz=_gaussian(section) if holds("nz", "mean") else file("nz"),
+        mask=mask if has_mask else None,
+        catalog=catalog,
+        randoms=randoms,
+        nz=_described_nz(section) if holds("nz", "mean") else file("nz"),
         bias=number_or_file("bias"),
         magnification=number_or_file("magnification"),
         rsd=section.flag("rsd"),
@@ -132,7 +159,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         signs=(1 - 2.0 * section.flag("flip_e1"), 1 - 2.0 * section.flag("flip_e2")),
         signs_given=section.flag("flip_e1") or "flip_e2" in section,
         shear_axes=section.choice("shear_axes", ("pixels", "sky")),
-        pixel_window=section.flag("pixel_window"),
+        pixel_window=section.flag("pixel_window") and not catalog,
         beam=STORED_BEAM if is_stored else number_or_file("beam", 0),
     )
 
@@ -148,7 +175,9 @@ def _builtin_mask(tracer: Section) -> BuiltinMask:
     return BuiltinMask(section.choice("survey", SURVEYS), section.integer("seed", 0))
 
 
-def _gaussian(tracer: Section) -> GaussianNz:
+def _described_nz(tracer: Section) -> GaussianNz | NzColumn:
+    if "column" in tracer.raw("nz") and "mean" not in tracer.raw("nz"):
+        return parse_nz_column(tracer)
     section = tracer.section("nz", ("mean", "sigma", "file"))
     section.require("mean", "sigma")
     section.forbid(["file"], "a Gaussian n(z) needs no file")

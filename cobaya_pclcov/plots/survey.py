@@ -1,7 +1,6 @@
 """Figures of a survey and its fit."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import healpy as hp
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ..common import Array
-from ..covariance import Flat, Spectrum, Workspace
+from ..covariance import Flat, Spectrum, Sphere, Workspace
 from ..simulations.comparison import correlation
 from ..spectra.tracers import Tracer
 from .layout import draw_matrix, panels, plain
@@ -28,18 +27,22 @@ def masks_figure(workspace: Workspace) -> Figure:
             image = panel.imshow(mask, origin="lower", extent=(0, width, 0, height), vmin=0)
             panel.set(xlabel="x [deg]", ylabel="y [deg]")
         else:
-            image = panel.imshow(_mollweide(mask), origin="lower", vmin=0)
+            assert isinstance(geometry, Sphere)
+            image = panel.imshow(_mollweide(geometry, mask), origin="lower", vmin=0)
             panel.set_axis_off()
-        area = np.count_nonzero(mask) * geometry.pixel_area * (180 / np.pi) ** 2
+        area = np.sum((np.ravel(mask) > 0) * geometry.areas) * (180 / np.pi) ** 2
         panel.set_title(f"{plain(', '.join(names))}: {area:,.0f} deg²")
         figure.colorbar(image, ax=panel, shrink=0.6, label="weight")
     return figure
 
 
-def _mollweide(values: Array) -> Array:
+def _mollweide(geometry: Sphere, values: Array) -> Array:
     """East is to the left; off the sky it is −∞, which is not drawn."""
-    nside = hp.npix2nside(len(values))
-    return hp.projector.MollweideProj(xsize=1200).projmap(values, partial(hp.vec2pix, nside))
+
+    def pixels(*vector: Array) -> Array:
+        return geometry.pixels_at(np.column_stack(hp.vec2ang(np.transpose(vector))))
+
+    return hp.projector.MollweideProj(xsize=1200).projmap(np.append(values, 0), pixels)
 
 
 def nz_figure(tracers: Mapping[str, Tracer]) -> Figure:

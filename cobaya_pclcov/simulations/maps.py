@@ -1,9 +1,12 @@
 """Correlated Gaussian maps with noise in every pixel."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from ..common import Array
-from ..covariance.fields import Signal
+from ..covariance.fields import Signal, variance_of
 from ..covariance.geometry.base import Geometry
 from ..covariance.workspace import Workspace
 
@@ -39,29 +42,49 @@ class GaussianSky:
         values, vectors = np.linalg.eigh(power / scale[:, :, None] / scale[:, None, :])
         root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
         self._mixing = (sigma[:, :, None] * root)[:, :, sigma.any(axis=0)].transpose(1, 2, 0)
-        self._footprints = {name: np.flatnonzero(f.weights) for name, f in workspace.fields.items()}
-        self._sigmas = {
-            name: np.sqrt(workspace.white_noise(name)[inside] / workspace.geometry.pixel_area)
-            / workspace.fields[name].weights[inside]
-            for name, inside in self._footprints.items()
+        self._variances = {  # of the signal, per component
+            name: variance_of(np.trace(workspace.signal(signal, name, name)) / field.size)
+            for name, field in workspace.fields.items()
         }
+        self._noises = {}
+        for name, field in workspace.fields.items():
+            if field.sampling:
+                field.sampling.hold()
+            else:
+                inside = np.flatnonzero(field.weights)
+                sigma = np.sqrt((workspace.white_noise(name) / workspace.geometry.areas)[inside])
+                self._noises[name] = inside, sigma / field.weights[inside]
 
-    def draw(self, index: int) -> dict[str, Array]:
+    def draw(self, index: int) -> dict[str, Any]:
         """Realization `index`, as unmasked maps (components, n_pixels) by field.
 
         Noise is drawn only inside the masks.
         """
-        geometry = self._workspace.geometry
-        rng = np.random.default_rng([self._seed, 0, index])
+        rng, maps = self._generator(index), dict[str, Any]()
+        for name, modes in self._signal(rng):
+            field = self._workspace.fields[name]
+            if field.sampling:
+                maps[name] = field.sampling.observe(modes, self._variances[name], rng)
+                continue
+            maps[name] = self._workspace.geometry.synthesis(modes, field.spin)
+            inside, sigma = self._noises[name]
+            for component in maps[name]:
+                component[inside] += sigma * rng.standard_normal(len(inside))
+        return maps
+
+    def coefficients(self, index: int) -> Iterator[tuple[str, Array]]:
+        """The coefficients of each field in that realization, without its white noise."""
+        return self._signal(self._generator(index))
+
+    def _generator(self, index: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, 0, index])
+
+    def _signal(self, rng: np.random.Generator) -> Iterator[tuple[str, Array]]:
+        geometry, rows = self._workspace.geometry, iter(self._mixing)
         deviates = unit_modes(geometry, self._mixing.shape[1], rng)
-        rows, maps = iter(self._mixing), {}
         for name, field in self._workspace.fields.items():
             modes = np.zeros((field.size, deviates.shape[1]), complex)
             for component, mixing in zip(modes, rows, strict=False):
                 for source in np.flatnonzero(mixing.any(axis=1)):
                     component += geometry.per_mode(mixing[source]) * deviates[source]
-            maps[name] = geometry.synthesis(modes, field.spin)
-            inside, sigma = self._footprints[name], self._sigmas[name]
-            for component in maps[name]:
-                component[inside] += sigma * rng.standard_normal(len(inside))
-        return maps
+            yield name, modes

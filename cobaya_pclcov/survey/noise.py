@@ -7,11 +7,11 @@ import numpy as np
 from ..common import Array
 from ..covariance import Field
 from ..io.files import Source
-from ..io.healpix import HealpixMap, nside_of
+from ..io.healpix import at_nside, nside_of
 from ..io.sacc_reader import SaccFile
 from ..io.tables import read_spectrum
 from ..options.tracers import TracerOptions
-from .sky import Sky
+from .pixels import Pixels
 
 
 class NoisyField(NamedTuple):
@@ -22,11 +22,17 @@ class NoisyField(NamedTuple):
 
 
 def load_field(
-    name: str, spin: int, options: TracerOptions, sky: Sky, sacc: SaccFile | None, *, measured: bool
+    name: str,
+    spin: int,
+    options: TracerOptions,
+    pixels: Pixels,
+    sacc: SaccFile | None,
+    *,
+    measured: bool,
 ) -> NoisyField:
     """Without any noise option, the field has none; `Survey` refuses that where it matters."""
     noise: dict[str, Any] = {}
-    geometry, mask = sky.geometry, sky.masks[name]
+    geometry, mask = pixels.geometry, pixels.masks[name]
     for key in ("noise", "coupled_noise"):
         given = getattr(options, key)
         if isinstance(given, Source):
@@ -36,7 +42,7 @@ def load_field(
         elif given is not None:
             noise[key] = given
     if source := options.noise_variance:
-        noise["noise_variance"] = sky.maps(name, [source], 1, power=2)[0]
+        noise["noise_variance"] = pixels.maps(name, [source], 1, power=2)[0]
         if noise["noise_variance"].min() < 0:
             raise source.error("has negative variances inside the mask. Correct them.")
     if options.variance_of_mean:
@@ -49,7 +55,7 @@ def load_field(
         noise["coupled_noise"] = per_ell if stored.size > 1 else stored.item()
     if not (measured and options.maps and np.any(noise.get("noise", 0))):
         return NoisyField(Field(mask, spin, **noise))
-    weights = sky.unmerged_mask(name, 2 if spin else 1)
+    weights = pixels.unmerged_mask(name, 2 if spin else 1)
     white = np.min(np.broadcast_to(noise["noise"], geometry.ells.shape)[geometry.ells >= 2])
     if (excess := _excess_of_merging(weights, mask)).any():
         noise["noise_variance"] = white / geometry.pixel_area * excess
@@ -60,10 +66,7 @@ def _excess_of_merging(fine: Array, mask: Array) -> Array:
     """⟨w²⟩ / ⟨w⟩² − 1 in each pixel: a weighted mean of fine pixels is noisier than a plain one."""
     if fine is mask:
         return np.zeros(1)
-    fine_nside, nside = nside_of(fine.size), nside_of(mask.size)
-    assert fine_nside
-    assert nside
-    squares = HealpixMap.of(fine_nside, False, np.square(fine, dtype=float), None).average(nside)
+    squares = at_nside(np.square(fine, dtype=float), nside_of(mask.size) or 0)
     excess = np.divide(squares, mask**2, np.ones(mask.shape), where=mask > 0) - 1
     return np.where(excess > 1e-9, excess, 0)
 

@@ -10,13 +10,17 @@ from ..io.files import Source
 from ..io.sacc_names import QUANTITIES
 from ..io.sacc_reader import SaccFile
 from ..io.tables import read_function
+from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import TRACER_TYPES, Curve, Distribution, Tracer, TracerType
+from .catalogs import Catalog
 
 _HIGHEST_Z = 30
 
 
-def load_tracer(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tracer:
+def load_tracer(
+    name: str, options: TracerOptions, sacc: SaccFile | None, catalog: Catalog | None
+) -> Tracer:
     if sacc and name not in sacc.tracers:
         hint = suggestion(name, sacc.tracers)
         raise InputError(f"tracers.{name}: '{sacc.source.path}' has no such tracer. {hint}")
@@ -28,7 +32,7 @@ def load_tracer(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tra
         Curve(*read_function(given)) if isinstance(given, Source) else given
         for given in (options.bias, options.magnification)
     )
-    nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc)
+    nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc, catalog)
     if nz and not isinstance(options.nz, GaussianNz):
         log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
     bias = 1.0 if bias is None else bias
@@ -55,9 +59,14 @@ def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerTyp
     return cast(TracerType, next(iter(possible))) if len(possible) == 1 else None
 
 
-def _distribution(name: str, options: TracerOptions, sacc: SaccFile | None) -> Distribution:
+def _distribution(
+    name: str, options: TracerOptions, sacc: SaccFile | None, catalog: Catalog | None
+) -> Distribution:
     if isinstance(options.nz, GaussianNz):
         return Distribution.gaussian(*options.nz)
+    if isinstance(options.nz, NzColumn):
+        assert catalog
+        return Distribution.tabulated(catalog.histogram(options.nz))
     if options.nz:
         return _tabulated(Curve(*read_function(options.nz)), options.nz.says)
     if sacc and getattr(stored := sacc.tracers[name], "nz", None) is not None:

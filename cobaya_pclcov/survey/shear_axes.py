@@ -13,12 +13,13 @@ _NOTICEABLE = 1e-3  # the share of E-mode power that a turn of the axes may move
 
 
 def to_our_convention(
-    maps: Array, options: TracerOptions, source: Source, stored: SkyMap, mask: SkyMap
+    maps: Array, options: TracerOptions, source: Source, stored: SkyMap, mask: FlatMap | None
 ) -> Array:
-    """`maps` are e1 and e2 as read; `source` and `stored` are where e2 came from."""
+    """`maps` are e1 and e2 as read; `source` and `stored` are where e2 came from. `mask` is
+    None on the curved sky."""
     signs, axes = np.array(options.signs), options.shear_axes
     if stored.convention:
-        stated = np.multiply(_SIGNS[stored.convention], -1 if isinstance(mask, FlatMap) else 1)
+        stated = np.multiply(_SIGNS[stored.convention], -1 if mask else 1)
         axes = axes or "sky"  # to which both conventions refer
         if not options.signs_given:
             signs = stated
@@ -32,18 +33,29 @@ def to_our_convention(
         elif np.any(signs != stated):
             log.info(source.says("gets its signs from flip_e1 and flip_e2, not from POLCCONV."))
     maps = maps * signs.reshape(2, *[1] * (maps.ndim - 1))
-    if isinstance(mask, FlatMap) and axes == "sky":
+    if mask and axes == "sky":
         return _turned(maps, mask, 1)
-    if isinstance(mask, FlatMap) and axes is None:
+    if mask and axes is None:
         _warn_if_turned(options, mask)
     return maps
 
 
-def from_our_convention(maps: Array, options: TracerOptions, mask: SkyMap) -> Array:
+def from_our_convention(maps: Array, options: TracerOptions, mask: FlatMap | None) -> Array:
     """What to write, so that these options read it back as `maps`."""
-    if isinstance(mask, FlatMap) and options.shear_axes == "sky":
+    if mask and options.shear_axes == "sky":
         maps = _turned(maps.reshape(2, *mask.values.shape), mask, -1)
     return maps * np.reshape(options.signs, (2, *[1] * (maps.ndim - 1)))
+
+
+def warn_of_signs_on_car(options: TracerOptions, source: Source) -> None:
+    if not options.signs_given:
+        log.warning(
+            source.says(
+                "has no POLCCONV. On the curved sky e1 and e2 are HEALPix's Q and U, of the "
+                "opposite sign to the flat sky's. Set flip_e1 and flip_e2, to false if that is "
+                "right."
+            )
+        )
 
 
 def _turned(maps: Array, mask: FlatMap, direction: int) -> Array:

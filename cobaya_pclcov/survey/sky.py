@@ -1,208 +1,172 @@
-"""The tracers' masks on one geometry, and their other maps brought onto it."""
+"""The geometry that a survey's tracers share, and where on it each one lives."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
+from math import gcd
 
 import numpy as np
 
-from ..common import COMPACT_FROM, Array, InputError, log
-from ..covariance import Flat, Sphere
+from ..common import Array, InputError, log
+from ..covariance import Field, Sphere
+from ..covariance.fields import SampledField
 from ..covariance.geometry.base import Geometry
-from ..io import builtin_masks
-from ..io.files import Source
-from ..io.healpix import HealpixMap, is_missing
+from ..covariance.geometry.points import Points
+from ..covariance.sampling.cells import FINEST
+from ..covariance.sampling.other_pixels import OtherPixels, Resample, Weights
+from ..io import frames
+from ..io.car import CarGrid
+from ..io.healpix import HealpixMap, at_nside
 from ..io.images import FlatMap
-from ..io.maps import SkyMap, read_maps
 from ..options.likelihood import Options
-from ..options.tracers import BuiltinMask, TracerOptions
+from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
-from .shear_axes import from_our_convention, to_our_convention
-
-_SENTINELS = (-99, -999, -9999, -99999)
+from .catalog_tracers import CatalogTracers
+from .coordinates import Coordinates, averaged
+from .masks import Mask, read_masks
+from .pixels import Pixels
 
 
 class Sky:
-    def __init__(self, options: Options, tracers: Mapping[str, TracerOptions]) -> None:
-        self._frames: dict[str, str] = {}
-        self._tracers = tracers
-        distinct: dict[object, SkyMap] = {}
-        keys: dict[str, object] = {}
-        given = {name: tracer.mask for name, tracer in tracers.items()}
-        for name, mask in given.items():
-            keys[name] = replace(mask, option="") if isinstance(mask, Source) else mask
-            if isinstance(mask, Source) and keys[name] not in distinct:
-                distinct[keys[name]] = self._read_mask(mask, options.nside)
-        own = {m.nside for m in distinct.values() if isinstance(m, HealpixMap)}
-        nside = self._nside = options.nside or min(own, default=builtin_masks.DEFAULT_NSIDE)
-        if own or any(isinstance(m, BuiltinMask) and m.survey == "lsst" for m in given.values()):
-            _check_size(nside, options, len(set(keys.values())))
-        for name, mask in given.items():
-            if isinstance(mask, BuiltinMask) and mask not in distinct:
-                is_flat = mask.survey == "hsc"
-                made = (
-                    builtin_masks.hsc_mask(mask.seed)
-                    if is_flat
-                    else builtin_masks.lsst_mask(mask.seed, nside)
-                )
-                distinct[mask] = self._in_frame(made, f"tracers.{name}.mask")
-        self._stored = {name: distinct[key] for name, key in keys.items()}
-        self.geometry = self._choose_geometry(options, tracers, nside, own)
-        weights: dict[object, Array] = {}
-        for name, key in keys.items():
-            if key not in weights:
-                weights[key] = self._weights(name, given[name])
-        self.masks = {name: weights[key] for name, key in keys.items()}
-        first = next(iter(self._stored.values()))
-        self.wcs = first.wcs if isinstance(first, FlatMap) else None
+    """Spectra do not depend on the coordinate system. So the maps of one system, that of the option
+    `frame` if there are any, keep their pixels, and all else is rotated to them.
 
-    @property
-    def frame(self) -> str | None:
-        return next(iter(self._frames), None)
+    Attributes:
+        pixels: The grid of each tracer that has a mask.
+        masks: Theirs, each on its own grid.
+        catalogs: The fields of the tracers that are catalogues.
+    """
 
-    def maps(self, name: str, sources: Sequence[Source], count: int, *, power: int = 1) -> Array:
-        """A tracer's map or pair of maps, zero outside its mask, as (count, *shape).
-
-        Degrading weighs pixels by the mask. `power` is 2 for a variance, which then adds up.
-        """
-        if len(sources) > count:
-            expected = "[e1, e2], or one file with both" if count == 2 else "one file"
-            raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
-        read = [(s, stored) for s in sources for stored in self._read(s, count // len(sources))]
-        maps = np.array([self._resample(name, source, stored, power) for source, stored in read])
-        if count == 2:
-            maps = to_our_convention(maps, self._tracers[name], *read[1], self._stored[name])
-        return maps
-
-    def as_given(self, name: str, maps: Array) -> Array:
-        """The inverse of `maps`, for files without a convention in their headers."""
-        if len(maps) == 1:
-            return maps
-        return from_our_convention(maps, self._tracers[name], self._stored[name])
-
-    def unmerged_mask(self, name: str, count: int) -> Array:
-        """The weights with which a tracer's map is measured: at the resolution of that map, where
-        it and the mask are both finer than the geometry."""
-        mask = self._stored[name]
-        if isinstance(mask, HealpixMap) and mask.nside > self._nside:
-            sources = self._tracers[name].maps
-            stored = read_maps(sources[0], max(count // len(sources), 1))[0]
-            if isinstance(stored, HealpixMap) and stored.nside > self._nside:
-                return mask.average(min(stored.nside, mask.nside))
-        return self.masks[name]
-
-    def _read_mask(self, source: Source, nside: int | None) -> SkyMap:
-        """One that may be used as it is gets its final form at once: the files can be large."""
-        (stored,) = self._read(source)
-        if isinstance(stored, HealpixMap) and stored.nside == (nside or min(stored.nside, 4096)):
-            return stored.compact(partial(_check_weights, source.says))
-        return stored
-
-    def _read(self, source: Source, count: int = 1) -> list[SkyMap]:
-        return [self._in_frame(stored, source.option) for stored in read_maps(source, count)]
-
-    def _in_frame(self, stored: SkyMap, option: str) -> SkyMap:
-        if stored.frame:
-            self._frames.setdefault(stored.frame, option)
-        if len(self._frames) > 1:
-            found = " and ".join(f"{where} is {frame}" for frame, where in self._frames.items())
+    def __init__(
+        self, options: Options, tracers: Mapping[str, TracerOptions], catalogs: CatalogTracers
+    ) -> None:
+        self._tracers, self.coordinates = tracers, Coordinates(options.frame)
+        stored, nside = read_masks(options, tracers, self.coordinates)
+        for catalog in catalogs:
+            self.coordinates.see(catalog.options.frame, catalog.options.section.name)
+        groups = self._groups(stored, has_catalogs=bool(catalogs))
+        is_alone = len(groups) == 1 and not catalogs
+        in_healpix = [
+            key for key, names in groups.items() if isinstance(stored[names[0]], HealpixMap)
+        ]
+        main = next((key for key in in_healpix if key[0] == options.frame), None)
+        main = next(iter(groups)) if is_alone else main or next(iter(in_healpix), None)
+        lmax = options.lmax or (3 * nside - 1 if in_healpix else None)
+        if not (lmax or is_alone):
             raise InputError(
-                f"The coordinate systems differ: {found}. Rotate the maps into one system, or "
-                "correct a wrong header."
+                "lmax: it is missing. Catalogues, and CAR maps of several grids, set no limit of "
+                "their own: give the highest multipole to measure."
             )
-        return stored
-
-    def _choose_geometry(
-        self, options: Options, tracers: Mapping[str, TracerOptions], nside: int, own: set[int]
-    ) -> Geometry:
-        flat = {name: m for name, m in self._stored.items() if isinstance(m, FlatMap)}
-        if not flat:
-            if len(own) > 1 and not options.nside:
-                log.warning("The masks have nside %s; using the lowest. Set nside to choose.", own)
-            return Sphere(nside, lmax=options.lmax, mask_iterations=options.mask_iterations)
-        name, first = next(iter(flat.items()))
-        for other, stored in self._stored.items():
-            if not isinstance(stored, FlatMap):
-                raise InputError(
-                    f"tracers.{other}.mask is a HEALPix map, but tracers.{name}.mask is a flat "
-                    "image. Give all masks on one kind of sky."
-                )
-            if not first.shares_grid_with(stored):
-                raise InputError(
-                    f"tracers.{other}.mask and tracers.{name}.mask lie on different grids. "
-                    "Reproject them to one shape and WCS."
-                )
-        if options.nside:
-            raise InputError("nside: the masks are flat images, which have none. Remove it.")
-        mask = tracers[name].mask
-        source = mask if isinstance(mask, Source) else Source(f"tracers.{name}.mask", Path("hsc"))
-        return Flat(first.values.shape, first.pixel_size(source), lmax=options.lmax)
-
-    def _weights(self, name: str, given: object) -> Array:
-        stored = self._stored[name]
-        where = given.says if isinstance(given, Source) else f"tracers.{name}.mask {{}}".format
-
-        check = partial(_check_weights, where)
-        if isinstance(stored, FlatMap):
-            check(weights := np.where(is_missing(stored.values), 0, stored.values))
+        grids = {
+            key: Pixels(
+                options,
+                tracers,
+                {name: stored[name] for name in names},
+                self.coordinates,
+                key[0],
+                nside=nside,
+                car=key[1],
+                lmax=lmax,
+            )
+            for key, names in groups.items()
+        }
+        self.pixels = {name: grids[key] for key, names in groups.items() for name in names}
+        self.masks = {name: pixels.masks[name] for name, pixels in self.pixels.items()}
+        self._main = grids[main] if main else None
+        stated = next(iter(self.coordinates.stated), None)
+        self._frame = (self._main.frame if self._main else options.frame) or stated
+        self.geometry: Geometry
+        if self._main and is_alone:
+            self.geometry = self._main.geometry
         else:
-            weights = stored.average(self._nside, check)
-        if not weights.any():
-            raise InputError(where("is empty: no pixel has weight. Check the file and its column."))
-        return weights
+            assert lmax
+            self.geometry = self._points(options, nside if in_healpix else None, lmax)
+        self.catalogs = catalogs.samplings(self.geometry, self._frame, self._weights, self._inside)
 
-    def _resample(self, name: str, source: Source, stored: SkyMap, power: int) -> Array:
-        mask, inside = self._stored[name], self.masks[name] > 0
-        if (
-            isinstance(mask, FlatMap)
-            and isinstance(stored, FlatMap)
-            and mask.shares_grid_with(stored)
-        ):
-            values, holes = stored.values, is_missing(stored.values) | np.isinf(stored.values)
-        elif isinstance(mask, HealpixMap) and isinstance(stored, HealpixMap):
-            nside = self._nside
-            if stored.nside < nside:
-                raise source.error(f"has nside {stored.nside}, below {nside}. Set nside to match.")
-            check_memory(
-                source.option,
-                f"degrading nside {stored.nside}",
-                24 * stored.nside**2,
-                "Degrade the file first.",
+    def is_on_geometry(self, name: str) -> bool:
+        """Whether a tracer's mask lies on the geometry's own pixels."""
+        return name in self.pixels and self.pixels[name] is self._main
+
+    def onto_geometry(self, name: str, field: Field) -> Field:
+        """A field of a tracer's own pixels, as the geometry sees it."""
+        if self.is_on_geometry(name):
+            return field
+        if self._tracers[name].templates:
+            raise self._tracers[name].section.error(
+                "templates",
+                "they can be deprojected only from HEALPix maps that keep their pixels, or from "
+                "CAR maps if all share a grid. Set `frame` to this map's system, or reproject the "
+                "map.",
             )
-            fine = self.masks[name] if stored.nside == nside else mask.average(stored.nside)
-            total, weight = stored.weighted_sums(nside, fine, power)
-            values = total / np.where(weight > 0, weight, 1) ** power
-            # Under a coarser mask, a pixel that is partly covered may well have gaps.
-            whole = self.masks[name] * (stored.nside // nside) ** 2 * (1 - 1e-9)
-            holes = weight < whole if mask.nside >= stored.nside else weight == 0
-        else:
-            raise source.error("is not on the grid of the tracer's mask. Reproject it.")
-        if count := np.count_nonzero(holes & inside):
-            raise source.error(
-                f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
-                "there, or fill them."
+        sampling = OtherPixels(field, *self._passage(name))
+        return SampledField(sampling, field.spin, has_noise=field.has_noise)
+
+    def footprints(self, names: Sequence[str]) -> tuple[Geometry, dict[str, Array]]:
+        """Maps of the tracers' weights, coarse enough that a catalogue's noise is white in them."""
+        if not isinstance(self.geometry, Points):
+            return self.geometry, {name: self.masks[name] for name in names}
+        masks = {
+            n: self.catalogs[n].mask if n in self.catalogs else self._weights(n) for n in names
+        }
+        nside = gcd(self.geometry.nside, *(m.cells.nside for m in masks.values() if m.cells))
+        return Sphere(nside), {name: at_nside(m.stand_in, nside) for name, m in masks.items()}
+
+    def _groups(
+        self, stored: Mapping[str, Mask], *, has_catalogs: bool
+    ) -> dict[tuple[str | None, CarGrid | None], list[str]]:
+        """The tracers by their coordinate system and their CAR grid."""
+        images = {name: mask for name, mask in stored.items() if isinstance(mask, FlatMap)}
+        cars = {name: CarGrid.of(mask) for name, mask in images.items()}
+        is_curved = has_catalogs or len(images) < len(stored)
+        if is_curved and (flat := [name for name, car in cars.items() if not car]):
+            other = next(name for name in self._tracers if name not in images)
+            kind = ".mask is a HEALPix map" if other in stored else " is a catalogue"
+            raise InputError(
+                f"tracers.{other}{kind}, but tracers.{flat[0]}.mask is a flat image. Give all "
+                "masks on one kind of sky: HEALPix and CAR go with each other, and with "
+                "catalogues."
             )
-        values = np.where(inside, values, 0)
-        if (lowest := values.min()) in _SENTINELS:
-            log.warning(
-                source.says(
-                    f"has the value {lowest:g} inside the mask, and it is used as a measurement. "
-                    "If it marks missing pixels, set the mask to 0 there."
+        is_curved |= all(cars.values()) and any(m.is_far_from_flat for m in images.values())
+        option, groups = self.coordinates.option, defaultdict(list)
+        for name, mask in stored.items():
+            if option and not mask.frame and set(self.coordinates.stated) - {option}:
+                log.warning(
+                    "tracers.%s.mask does not state its coordinate system, and is taken as %s. If "
+                    "it is not, give it as {file: ..., frame: ...}.",
+                    name,
+                    option,
                 )
-            )
-        return values
+            frame = option and (mask.frame or option)
+            self.coordinates.see(frame, "frame")
+            groups[(frame, cars.get(name)) if is_curved else (None, None)].append(name)
+        return groups
 
+    def _points(self, options: Options, nside: int | None, lmax: int) -> Points:
+        """Without HEALPix maps, the pixels only hold the products of masks."""
+        check_memory("lmax", f"transforms up to ℓ = {2 * lmax}", 60 * lmax**2, "Lower lmax.")
+        fitting = int(
+            np.clip(2 ** np.ceil(np.log2(lmax / 2)), 8, FINEST if not self.pixels else 2048)
+        )
+        limit = min((p.geometry.unaliased for p in self.pixels.values()), default=np.inf)
+        return Points(nside or fitting, lmax, options.mask_iterations, bool(nside), limit)
 
-def _check_weights(where: Callable[[str], str], values: Array) -> None:
-    if (lowest := values.min(initial=0)) < 0:
-        raise InputError(where(f"has negative weights, such as {lowest:g}. Set them to 0."))
-    if values.max(initial=0) == np.inf:
-        raise InputError(where("has infinite weights. Set those pixels to 0."))
+    def _passage(self, name: str) -> tuple[Sphere, Array | None, Resample | None]:
+        """A tracer's own geometry, and the rotation and resampling that lead to the common one."""
+        pixels, common = self.pixels[name], self.geometry
+        own, rotation = pixels.geometry, frames.rotation(pixels.frame, self._frame)
+        assert isinstance(own, Sphere)
+        assert isinstance(common, Sphere)
 
+        def resample(values: Array) -> Array:
+            return averaged(partial(own.values_at, values), rotation, common.nside)
 
-def _check_size(nside: int, options: Options, n_masks: int) -> None:
-    """The masks, and the work of one transform. The transforms that do not fit go to disk."""
-    n_pixels, modes = 12 * nside**2, ((options.lmax or 3 * nside) + 1) ** 2
-    needed = (n_pixels * (n_masks + 4) + 5 * modes) / (2 if n_pixels >= COMPACT_FROM else 1)
-    check_memory("nside", f"{n_masks} mask(s) at nside {nside}", needed, "Lower nside or lmax.")
+        return own, rotation, None if self.is_on_geometry(name) else resample
+
+    def _weights(self, name: str) -> Weights:
+        return Weights(self.masks[name], *self._passage(name))
+
+    def _inside(self, name: str, places: Array) -> Array:
+        """Whether these (θ, φ) of the common system lie in a tracer's mask."""
+        own, rotation, _ = self._passage(name)
+        back = None if rotation is None else rotation.T
+        return own.values_at(self.masks[name], frames.moved(places, back)) > 0

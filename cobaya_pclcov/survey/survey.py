@@ -4,15 +4,18 @@ import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from ..common import Array, InputError, digest, log
-from ..covariance import Bands, Flat, Sphere, Workspace
-from ..covariance.fields import Pair
+from ..covariance import Bands, Field, Flat, Sphere, Workspace
+from ..covariance.fields import Pair, SampledField
 from ..covariance.geometry.base import Geometry
 from ..covariance.pixel_workspace import PixelWorkspace, for_windows
+from ..covariance.sampling.base import Sums
+from ..covariance.sampling.other_pixels import OtherPixels
 from ..io.files import Source
 from ..io.sacc_names import WINDOWS_KEY
 from ..io.sacc_reader import SaccFile
@@ -25,6 +28,7 @@ from ..spectra.projection import Projection
 from ..spectra.reach import limber_grid, rough_background, wavenumber_reach
 from ..spectra.tables import Grid
 from .beams import beam
+from .catalog_tracers import CatalogTracers
 from .noise import load_field
 from .redshifts import load_tracer
 from .selection import select_computed, select_stored, wavenumber_limits
@@ -44,12 +48,16 @@ class Survey:
                 n: parse_tracer(n, {}, files) for n in self.sacc.modelled_tracers
             }
         given = self.tracer_options
-        self.tracers = {name: load_tracer(name, given[name], self.sacc) for name in given}
+        self._catalogs = CatalogTracers(given, lambda: self.file_digests)
+        self.tracers = {
+            name: load_tracer(name, given[name], self.sacc, self._catalogs.data.get(name))
+            for name in given
+        }
         self.noise_doubts: dict[str, float] = {}
         self._beams: dict[tuple[str, bytes], Array] = {}
         self._workspace: Workspace | None = None
         masks_optional = self.sacc and options.covariance.method == "file"
-        if not masks_optional or (options.bands and all(t.mask for t in given.values())):
+        if not masks_optional or (options.bands and all(t.has_footprint for t in given.values())):
             self._workspace = self.workspace
         if self.sacc:
             self.selection = select_stored(
@@ -64,7 +72,10 @@ class Survey:
             self.require_noise()
         if options.data == "maps":
             for name in self.used_tracers:
-                given[name].section.require("map")
+                if not given[name].catalog:
+                    given[name].section.require("map")
+        if self._workspace and self._catalogs:
+            self._catalogs.check_independent(combinations(self.used_tracers, 2), self.sky.catalogs)
 
     @property
     def has_masks(self) -> bool:
@@ -92,18 +103,20 @@ class Survey:
     @cached_property
     def sky(self) -> Sky:
         for tracer in self.tracer_options.values():
-            if tracer.mask is None:
+            if not tracer.has_footprint:
                 stored = ", or take the file's covariance with `method: file`" * bool(self.sacc)
                 if self.options.covariance.non_gaussian:
                     stored = ": the non-Gaussian terms need it"
                 raise tracer.section.error(
-                    "mask", f"it is missing. Give a file or {{survey: lsst}}{stored}."
+                    "mask", f"it is missing. Give a file, {{survey: lsst}} or a `catalog`{stored}."
                 )
-        return Sky(self.options, self.tracer_options)
+        return Sky(self.options, self.tracer_options, self._catalogs)
 
     @cached_property
     def workspace(self) -> Workspace:
-        if self.options.bands is None and all(t.mask for t in self.tracer_options.values()):
+        if self.options.bands is None and all(
+            t.has_footprint for t in self.tracer_options.values()
+        ):
             raise InputError(
                 "bandpowers: this option is missing. Give "
                 "{lmin: ..., width: ...} or {edges: [...]}."
@@ -112,11 +125,7 @@ class Survey:
             )
         sky = self.sky
         assert self.options.bands
-        fields, measured = {}, self.options.data == "maps"
-        for name, tracer in self.tracers.items():
-            fields[name], self.noise_doubts[name] = load_field(
-                name, tracer.spin, self.tracer_options[name], sky, self.sacc, measured=measured
-            )
+        fields = {name: self._field(name) for name in self.tracers}
         bands = self.options.bands.bands(sky.geometry.lmax)
         if isinstance(sky.geometry, Flat):
             needed = sky.geometry.n_pixels * (1.5 * len(bands) + 50)
@@ -127,6 +136,16 @@ class Survey:
                 "Use fewer bands or larger pixels.",
             )
         return Workspace(sky.geometry, fields, bands, workers=self.workers)
+
+    def _field(self, name: str) -> Field:
+        sky, spin = self.sky, self.tracers[name].spin
+        if name in sky.catalogs:
+            return SampledField(sky.catalogs[name], spin)
+        arguments = name, spin, self.tracer_options[name], sky.pixels[name], self.sacc
+        field, self.noise_doubts[name] = load_field(
+            *arguments, measured=self.options.data == "maps"
+        )
+        return sky.onto_geometry(name, field)
 
     @cached_property
     def signal_geometry(self) -> Geometry:
@@ -225,12 +244,24 @@ class Survey:
     def beam(self, name: str, ells: Array) -> Array:
         if (key := (name, ells.tobytes())) not in self._beams:
             stored, spin = self.sacc and self.sacc.tracers[name], self.tracers[name].spin
-            self._beams[key] = beam(self.tracer_options[name], spin, ells, self.geometry, stored)
+            own = self.sky.pixels.get(name) if self.has_masks else None
+            geometry = own.geometry if own else self.geometry
+            self._beams[key] = beam(self.tracer_options[name], spin, ells, geometry, stored)
         return self._beams[key]
 
     def maps(self, name: str, sources: list[Source]) -> Array:
         """A data map or template of a tracer, in the geometry's convention."""
-        return self.sky.maps(name, sources, self.workspace.fields[name].size)
+        return self.sky.pixels[name].maps(name, sources, self.workspace.fields[name].size)
+
+    def measured(self, name: str) -> Array | Sums:
+        """A tracer's data, as the estimator takes them."""
+        if name in self.sky.catalogs:
+            return self.sky.catalogs[name].measure()
+        field, blocks = self.workspace.fields[name], self.selection.blocks
+        fitted = np.concatenate([block.ells for block in blocks if name in block.spectrum.pair])
+        sources = self.tracer_options[name].maps
+        maps = self.sky.pixels[name].maps(name, sources, field.size, fitted=fitted)
+        return field.sampling.measure(maps) if isinstance(field.sampling, OtherPixels) else maps
 
     @property
     def templates_key(self) -> str:
@@ -240,7 +271,7 @@ class Survey:
             self.file_digests[s.path] for t in given.values() for part in t.templates for s in part
         ]
         options = [(t.templates, t.signs, t.signs_given, t.shear_axes) for t in given.values()]
-        return digest(list(given), options, files)
+        return digest(list(given), options, files, self.options.frame)
 
     def templates(self) -> dict[str, Iterator[Array]]:
         """Read one at a time, for the tracers that have any."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..covariance import Flat
+from ..options.catalogs import NzColumn
 from ..options.likelihood import PROBED
 from ..options.tracers import NOISE_OPTIONS
 from .survey import Survey
@@ -24,6 +25,10 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     uses_masks = computes or adds_terms or (survey.has_masks and not stored_windows)
     is_flat = survey.has_masks and isinstance(survey.geometry, Flat)
     tracers = survey.tracer_options.values()
+    sky = survey.sky if survey.has_masks else None
+    no_healpix = bool(sky and not is_flat and all(p.car for p in sky.pixels.values()))
+    has_unread_maps = any(t.templates or t.noise_variance for t in tracers)
+    is_one_system = bool(sky and len(sky.coordinates.stated) < 2 and not has_unread_maps)
     needs_pixels = any(t.pixel_window for t in tracers) and not survey.windows_hold_beams
     has_shear = any(survey.tracers[name].spin for name in survey.used_tracers)
     folder = Path(str(given.raw("path"))).expanduser()
@@ -32,6 +37,14 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     checks = [
         ("path", not has_relative_names and not simulating, "no file has a relative name"),
         ("nside", not uses_masks and not needs_pixels, from_files),
+        ("nside", no_healpix, "no mask is a HEALPix map"),
+        (
+            "mask_iterations",
+            options.mask_iterations != 3 and no_healpix,
+            "no mask is a HEALPix map",
+        ),
+        ("frame", not uses_masks, from_files),
+        ("frame", uses_masks and is_one_system, "the inputs share one coordinate system"),
         ("lmax", not uses_masks and not needs_pixels and stored_windows, from_files),
         ("mask_iterations", options.mask_iterations != 3 and not uses_masks, from_files),
         ("mask_iterations", options.mask_iterations != 3 and is_flat, "the sky is flat"),
@@ -89,10 +102,17 @@ def _of_tracer(
     section, measured = survey.tracer_options[name].section, survey.options.data == "maps"
     is_probed = survey.options.covariance.method in PROBED
     reads_maps = measured or simulating or (is_probed and "templates" in section)
+    if survey.tracer_options[name].catalog:
+        yield from _of_catalog(survey, name, uses_masks)
+        return
     checks = [
         (["map"], not measured, "`data` is not `maps`"),
         (["templates", "flip_e1", "flip_e2", "shear_axes"], not reads_maps, "`data` is not `maps`"),
-        (["shear_axes"], reads_maps and not is_flat, "HEALPix maps always have the sky's axes"),
+        (
+            ["shear_axes"],
+            reads_maps and not is_flat,
+            "maps on the curved sky always have the sky's axes",
+        ),
         ([*NOISE_OPTIONS, "sigma_e"], not computes, "the covariance comes from a file"),
         (["mask"], not uses_masks and not survey.has_masks, "nothing is computed from masks"),
         (["mask"], not uses_masks and survey.has_masks, "it is only drawn by `pclcov plot`"),
@@ -106,3 +126,16 @@ def _of_tracer(
         for key in keys if unused else ():
             if key in section and section.raw(key) is not False:
                 yield section.full(key), reason
+
+
+def _of_catalog(survey: Survey, name: str, uses_masks: bool) -> Unused:
+    tracer = survey.tracer_options[name]
+    reasons = dict.fromkeys([*NOISE_OPTIONS, "sigma_e"], "a catalogue's noise is its own")
+    reasons |= dict.fromkeys(["pixel_window", "shear_axes"], "a catalogue has no pixels")
+    if not tracer.mask:
+        reasons["mask"] = "the sources of a shear catalogue are its mask"
+    if not uses_masks and not isinstance(tracer.nz, NzColumn):
+        reasons |= dict.fromkeys(["catalog", "randoms"], "the covariance comes from a file")
+    for key, reason in reasons.items():
+        if key in tracer.section and tracer.section.raw(key) is not False:
+            yield tracer.section.full(key), reason

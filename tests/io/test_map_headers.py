@@ -113,7 +113,7 @@ def shear_of(mask, maps, **tracer):
     flat = FLAT_BANDS if fits.getheader(mask).get("CTYPE1") else {}
     survey = survey_of(mask, tracer=SHEAR | {"mask": mask, "map": maps} | tracer, **flat)
     found = survey.maps("g0", survey.tracer_options["g0"].maps)
-    return found, survey.sky.as_given("g0", found)
+    return found, survey.sky.pixels["g0"].as_given("g0", found)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common import Array
 from ..fields import Field, Pair, Signal
+from ..geometry.base import Geometry
 from ..workspace import Workspace
 from .pixel_covariance import PixelCovariance
 
@@ -16,9 +17,11 @@ _RANK_TOLERANCE = 1e-10  # eigenvalues below this share of the largest are redun
 class Projector:
     """An orthonormal basis of a field's masked templates, stored on its footprint alone."""
 
-    def __init__(self, field: Field, templates: Iterable[Array]) -> None:
+    def __init__(self, field: Field, templates: Iterable[Array], geometry: Geometry) -> None:
         self._shape = field.size, field.weights.size
         self._inside = np.flatnonzero(field.weights)
+        areas = geometry.relative_areas  # the basis is stored times their roots
+        self._roots = 1.0 if areas is None else np.sqrt(areas[self._inside])
         weights = field.weights[self._inside]
         rows = np.array([(self._cut(t) * weights).ravel() for t in templates], ndmin=2)
         # Unit norms, so that the units of a template do not decide whether it is redundant.
@@ -33,7 +36,7 @@ class Projector:
 
     def template(self, index: int) -> Array:
         maps = np.zeros(self._shape)
-        maps[:, self._inside] = self._basis[index].reshape(len(maps), -1)
+        maps[:, self._inside] = self._basis[index].reshape(len(maps), -1) / self._roots
         return maps
 
     def amplitudes(self, masked: Array) -> Array:
@@ -43,10 +46,10 @@ class Projector:
     def remove(self, masked: Array) -> None:
         """Subtract the best-fitting templates from masked maps, in place."""
         fit = self.amplitudes(masked) @ self._basis
-        masked[:, self._inside] -= fit.reshape(len(masked), -1)
+        masked[:, self._inside] -= fit.reshape(len(masked), -1) / self._roots
 
     def _cut(self, maps: Array) -> Array:
-        return np.reshape(maps, self._shape).take(self._inside, axis=1)
+        return np.reshape(maps, self._shape).take(self._inside, axis=1) * self._roots
 
 
 def deprojection_bias(

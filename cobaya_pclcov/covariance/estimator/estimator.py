@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common import Array, InputError
 from ..fields import Pair, Signal, Spectrum, pairs_of
+from ..sampling.base import Sums
 from ..workspace import Workspace
 from .decoupling import Decoupling
 from .deprojection import Projector, deprojection_bias
@@ -39,7 +40,7 @@ class Estimator:
         self._decoupling = Decoupling(workspace, spectra)
         self._binning = workspace.binning
         self._projectors = {
-            name: Projector(workspace.fields[name], maps)
+            name: Projector(workspace.fields[name], maps, workspace.geometry)
             for name, maps in (templates or {}).items()
         }
         self._bias = self._decoupling.vector(lambda pair: self._noise_bias(pair, modelled_noise))
@@ -49,17 +50,27 @@ class Estimator:
             bias = deprojection_bias(workspace, signal, self._projectors, pairs)
             self._bias += self._decoupling.vector(bias.__getitem__)
 
-    def __call__(self, maps: Mapping[str, Array]) -> Array:
+    def __call__(self, maps: Mapping[str, Array | Sums]) -> Array:
         """The data vector of unmasked `maps` by field: one for spin 0, (Q, U) for spin 2."""
         rows: list[Array] = []
-        places = {}
+        places, sums = {}, {}
         for name in self._names:
-            coefficients = self._coefficients(name, maps[name])
-            places[name] = slice(len(rows), len(rows) + len(coefficients))
-            rows.extend(coefficients)
-        coupled = self._binning.spectra(rows)
-        measured = self._decoupling.vector(lambda pair: coupled[places[pair[0]], places[pair[1]]])
-        return measured - self._bias
+            given = maps[name]
+            sums[name] = given if isinstance(given, Sums) else Sums(self._coefficients(name, given))
+            places[name] = slice(len(rows), len(rows) + len(sums[name].coefficients))
+            rows.extend(sums[name].coefficients)
+        spectra, workspace = self._binning.spectra(rows), self._workspace
+
+        def coupled(pair: Pair) -> Array:
+            (a, b), white = pair, sums[pair[0]].self_pairs
+            if a != b:
+                is_shared = len({workspace.fields[name].mask_digest for name in pair}) == 1
+                is_shared &= len(sums[a].shared) == len(sums[b].shared)
+                white = sums[a].shared @ sums[b].shared / (4 * np.pi) if is_shared else 0
+            bias = white * workspace.unit(a) @ workspace.band_means.T if white else 0
+            return spectra[places[a], places[b]] - bias
+
+        return self._decoupling.vector(coupled) - self._bias
 
     def _coefficients(self, name: str, maps: Array) -> Array:
         field = self._workspace.fields[name]
@@ -74,8 +85,8 @@ class Estimator:
 
     def _noise_bias(self, pair: Pair, modelled: bool) -> Array:
         workspace, (a, b) = self._workspace, pair
-        if a != b:
-            fields = workspace.fields
+        fields = workspace.fields
+        if a != b or ((sampling := fields[a].sampling) and sampling.coincidences):
             return np.zeros((fields[a].size, fields[b].size, len(workspace.bands)))
         noise, unit = workspace.noise[a], workspace.unit(a)
         if noise.stated is not None and not modelled:

@@ -41,7 +41,7 @@ class Contractions:
             spectra = (
                 self._cells(workspace.unit(a) * workspace.noise[a].scale)
                 if index
-                else self._power(a, b)
+                else self.power(a, b)
             )
             if both_spin_2 and self._variant != "spin0":
                 yield masks, "+", spectra
@@ -53,18 +53,18 @@ class Contractions:
             else:
                 yield masks, "0", spectra
 
-    def _power(self, a: str, b: str) -> Array:
+    def power(self, a: str, b: str) -> Array:
+        """The spectra, with all noise but a map's, that multiply w_a w_b."""
         if a > b:
-            return self._power(b, a).transpose(1, 0, 2)
+            return self.power(b, a).transpose(1, 0, 2)
         if (a, b) not in self._powers:
             self._powers[a, b] = self._compute_power(a, b)
         return self._powers[a, b]
 
     def _compute_power(self, a: str, b: str) -> Array:
-        """The spectra, with all noise but a map's, that multiply w_a w_b."""
         workspace, noise = self._workspace, self._workspace.noise[a]
         improved = self.is_improved
-        if improved and a == b and noise.stated is not None:
+        if improved and a == b and noise.is_uniform and noise.stated is not None:
             stated = workspace.unit(a) * noise.stated / noise.mean_square_weight
             return self._coupled(workspace.signal(self._signal, a, a), a, a) + self._cells(stated)
         spectra = workspace.isotropic(self._signal, a, b)

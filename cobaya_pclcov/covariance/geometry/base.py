@@ -1,4 +1,4 @@
-"""The interface that the sphere and the plane share. Everything else is written against it."""
+"""The interface of every kind of sky. Everything else is written against it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common import Array
 from ..bands import Bands
+from ..products import Product, Products
 
 Kind = Literal["00", "02", "sum", "diff"]
 """The four coupling kernels: Ξ⁰⁰, Ξ⁰⁺, Ξ⁺⁺ + Ξ⁻⁻ and Ξ⁺⁺ − Ξ⁻⁻.
@@ -84,11 +85,20 @@ class Geometry(ABC):
     shape: tuple[int, ...]
     """The shape of a mask."""
     pixel_area: float
-    """In steradians."""
+    """In steradians. Where pixels differ, it is the sphere's area over their number."""
+    relative_areas: Array | None = None
+    """Each pixel's area over `pixel_area`, where they differ."""
+    unaliased: float = np.inf
+    """The multipole up to which the pixels hold a field without aliasing."""
 
     @property
     def n_pixels(self) -> int:
         return int(np.prod(self.shape))
+
+    @property
+    def areas(self) -> Array | float:
+        """Of the pixels, in steradians."""
+        return self.pixel_area * (1 if self.relative_areas is None else self.relative_areas)
 
     @property
     @abstractmethod
@@ -157,6 +167,20 @@ class Geometry(ABC):
     def work(self) -> float:
         """Roughly, the seconds that one core takes for the transform of one map."""
         return 2.5e-8 * self.n_pixels
+
+    def products(self) -> Products:
+        """An empty store of this sky's masks."""
+        return Products(self.n_pixels, self.relative_areas)
+
+    def correlations_off_pixels(
+        self, products: Products, pairs: Sequence[tuple[Product, Product]]
+    ) -> dict[tuple[Product, Product], Array]:
+        """ξ for those pairs of products that are not a matter of these pixels alone."""
+        return {}
+
+    def product_modes(self, products: Products, product: Product, lmax: int) -> Array:
+        """The `low_modes` of a product."""
+        return self.low_modes(products.map(product)[None], 0, lmax)
 
     def whole(self) -> "Geometry":
         """The same pixels, with all the multipoles that they can hold."""

@@ -30,6 +30,8 @@ class MaskSpectra:
     n_pixels: int = 0
     """If given, the spectra go on as the 1 / L³ of sharp edges plus white noise, so that they meet
     their last level and hold all the power of that many pixels."""
+    room: int = 0
+    """The quadrature also serves for other spectra, of up to this degree."""
 
     @property
     def _degree(self) -> int:
@@ -40,7 +42,7 @@ class MaskSpectra:
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
         """Gauss–Legendre nodes and weights of sum 1, exact for ξ times two d^lmax; then μ = 1."""
-        count = self.lmax + self._degree // 2 + 1
+        count = self.lmax + max(self._degree, self.room) // 2 + 1
         mu, weights = np.cos(ducc0.misc.GL_thetas(count)), ducc0.misc.GL_weights(count, 1)
         return np.append(mu, 1), np.append(weights / (4 * np.pi), 1)
 
@@ -62,20 +64,27 @@ class MaskSpectra:
             white, sharp = np.linalg.solve(model, [powers[:, last].sum(axis=1), beyond])
             powers += np.outer(sharp, edges * ~known)
         powers -= np.outer(white, modes * known)
-        mu = self.quadrature[0][:-1]
-        return [
-            np.append(wigner.series("00", mu, power), level) / (4 * np.pi)
-            for power, level in zip(powers, white, strict=True)
-        ]
+        return list(map(self.correlation, powers, white))
+
+    def correlation(self, power: Array, white: float = 0.0) -> Array:
+        """ξ, from (2L + 1) W_L and a white level that goes on for all L."""
+        return np.append(wigner.series("00", self.quadrature[0][:-1], power), white) / (4 * np.pi)
 
 
-def truncate(coefficients: Array, lmax: int) -> Array:
-    """Those up to `lmax`, of harmonic coefficients (..., n_modes) that go further."""
-    own = (isqrt(8 * coefficients.shape[-1] + 1) - 3) // 2
-    starts = [m * (2 * own + 1 - m) // 2 for m in range(lmax + 1)]
-    return np.concatenate(
-        [coefficients[..., s + m : s + lmax + 1] for m, s in enumerate(starts)], -1
-    )
+def lmax_of(coefficients: Array) -> int:
+    return (isqrt(8 * coefficients.shape[-1] + 1) - 3) // 2
+
+
+def resized(coefficients: Array, lmax: int) -> Array:
+    """Harmonic coefficients (..., n_modes), cut at `lmax` or continued to it with zeros."""
+    own = lmax_of(coefficients)
+    if own == lmax:
+        return coefficients
+    result = np.zeros((*coefficients.shape[:-1], (lmax + 1) * (lmax + 2) // 2), coefficients.dtype)
+    for m in range((common := min(own, lmax)) + 1):
+        old, new = (m * (2 * top + 1 - m) // 2 for top in (own, lmax))
+        result[..., new + m : new + common + 1] = coefficients[..., old + m : old + common + 1]
+    return result
 
 
 def sums_over_m(masks: Sequence[Any], pairs: Sequence[tuple[int, int]], lmax: int) -> Array:

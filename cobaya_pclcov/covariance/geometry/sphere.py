@@ -1,9 +1,10 @@
 """The curved sky, in HEALPix RING order."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import ducc0
 import numpy as np
@@ -12,7 +13,7 @@ from ...common import COMPACT_FROM, Array, InputError
 from ...parallel.workers import thread_count
 from ..bands import Bands
 from .base import Binning, Geometry, Kernels
-from .mask_spectra import MaskSpectra, sums_over_m, truncate
+from .mask_spectra import MaskSpectra, resized, sums_over_m
 from .pixel_window import healpix_window
 from .sphere_kernels import SphereKernels
 
@@ -37,17 +38,34 @@ class Sphere(Geometry):
                 f"lmax: {lmax} does not suit nside {nside}. Choose it between 2 and "
                 f"{4 * nside - 1}, or raise nside."
             )
-        rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
-        spectra = MaskSpectra(lmax, lmax)
-        self._set_up(nside, spectra, mask_iterations, rings, np.pi / (3 * nside**2))
+        self._set_healpix(nside)
+        self._set_multipoles(MaskSpectra(lmax, lmax), mask_iterations)
 
-    def _set_up(
-        self, nside: int, spectra: MaskSpectra, iterations: int, rings: dict[str, Any], area: float
-    ) -> None:
-        self.nside, self.lmax, self.mask_iterations = nside, spectra.lmax, iterations
-        self._spectra, self._rings, self.pixel_area = spectra, rings, area
-        self.ells = np.arange(self.lmax + 1)
-        self.shape = (int(rings["nphi"].sum()),)
+    def _set_healpix(self, nside: int) -> None:
+        rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+        self._set_pixels(nside, rings, np.pi / (3 * nside**2))
+
+    def _set_pixels(self, nside: int, rings: dict[str, Any], areas: Array | float) -> None:
+        """`areas` are those of one pixel of each ring."""
+        self.nside, self.unaliased, self._rings = nside, 2 * nside, rings
+        self._ring_areas = np.broadcast_to(areas, rings["theta"].shape).astype(float)
+        self.shape, self.pixel_area = (int(rings["nphi"].sum()),), float(np.max(areas))
+
+    def _set_multipoles(self, spectra: MaskSpectra, iterations: int) -> None:
+        self._spectra, self.mask_iterations = spectra, iterations
+        self.lmax, self.ells = spectra.lmax, np.arange(spectra.lmax + 1)
+        for name in ("_starts", "_ell_of_mode", "is_real"):
+            vars(self).pop(name, None)
+
+    def _with(self, spectra: MaskSpectra, iterations: int) -> Self:
+        """The same pixels, with other multipoles."""
+        other = copy(self)
+        other._set_multipoles(spectra, iterations)
+        return other
+
+    def up_to(self, lmax: int) -> Self:
+        """The same pixels, with another `lmax`."""
+        return self._with(MaskSpectra(lmax, lmax), self.mask_iterations)
 
     @property
     def key(self) -> tuple[Hashable, ...]:
@@ -67,14 +85,16 @@ class Sphere(Geometry):
         return np.arange(len(self._ell_of_mode)) <= self.lmax
 
     def analysis(self, maps: Array, spin: int) -> Array:
-        return self._analysis(maps, spin, self.lmax, self._rings)
+        return self._analysis(maps, spin, self.lmax, slice(None))
 
-    def _analysis(self, maps: Array, spin: int, lmax: int, rings: dict[str, Any]) -> Array:
+    def _analysis(self, maps: Array, spin: int, lmax: int, chosen: Array | slice) -> Array:
+        """Of some of the rings."""
+        rings = {name: column[chosen] for name, column in self._rings.items()}
         return ducc0.sht.adjoint_synthesis(
             map=maps,
             spin=spin,
             lmax=lmax,
-            ringfactor=np.full(len(rings["theta"]), self.pixel_area),
+            ringfactor=self._ring_areas[chosen],
             theta_interpol=self._interpolates(rings, lmax),
             nthreads=thread_count(),
             **rings,
@@ -84,7 +104,7 @@ class Sphere(Geometry):
         return self._sparse_analysis(maps, spin, lmax).astype(complex, copy=False)
 
     def truncated(self, coefficients: Array) -> Array:
-        return truncate(coefficients, self.lmax)
+        return resized(coefficients, self.lmax)
 
     def _sparse_analysis(self, values: Array, spin: int, lmax: int) -> Array:
         """Without the empty rings."""
@@ -92,8 +112,7 @@ class Sphere(Geometry):
         starts = self._rings["ringstart"].astype(int)
         filled = np.any([np.logical_or.reduceat(row, starts) for row in values], axis=0)
         filled[0] |= not filled.any()
-        rings = {name: column[filled] for name, column in self._rings.items()}
-        return self._analysis(values, spin, lmax, rings)
+        return self._analysis(values, spin, lmax, filled)
 
     def synthesis(self, coefficients: Array, spin: int) -> Array:
         only_e = bool(spin) and not coefficients[1].any()
@@ -110,6 +129,15 @@ class Sphere(Geometry):
     def _interpolates(self, rings: dict[str, Any], lmax: int) -> bool:
         """Whether to go through fewer, evenly spaced rings. It pays only for the largest maps."""
         return self.n_pixels >= COMPACT_FROM and len(rings["theta"]) > 1.2 * lmax
+
+    def pixels_at(self, places: Array) -> Array:
+        """The pixel of each (θ, φ), or −1 where there is none."""
+        return ducc0.healpix.Healpix_Base(self.nside, "RING").ang2pix(places, thread_count())
+
+    def values_at(self, values: Array, places: Array) -> Array:
+        """Those of a map at each (θ, φ); 0 where it has no pixel."""
+        pixels = self.pixels_at(places)
+        return np.where(pixels >= 0, values[pixels], 0)
 
     def per_mode(self, spectra: Array) -> Array:
         return spectra.take(self._ell_of_mode, axis=-1)
@@ -173,29 +201,26 @@ class Sphere(Geometry):
         return self.n_pixels * (8e-9 + 1e-11 * self.lmax)
 
     def whole(self) -> Geometry:
-        if self.lmax >= 3 * self.nside - 1:
-            return self
-        return Sphere(self.nside, mask_iterations=self.mask_iterations)
+        return self if self.lmax >= 3 * self.nside - 1 else self.up_to(3 * self.nside - 1)
 
     def pixel_sums(self, reach: float | None = None) -> Geometry:
         # By the addition theorem, these take the plain pixel sums of the masks up to ℓ + ℓ'.
         lmax, nside = self.lmax, self.nside
         if reach is None:
             depth = int(_COVARIANCE_DEPTH * nside) if nside > _EXACT_COVARIANCE else 2 * lmax
-            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), self.n_pixels)
+            n_modes = round(4 * np.pi / np.mean(self.areas))
+            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), n_modes)
         else:  # no shortcut here: ending at 3 nside moves the windows of galaxy counts by 0.4 σ
             spectra = MaskSpectra(lmax, lmax + int(min(reach, lmax)))
-        other = object.__new__(Sphere)
-        other._set_up(nside, spectra, 0, self._rings, self.pixel_area)
-        return other
+        return self._with(spectra, 0)
 
     def reduced(self, lmax: int) -> Geometry | None:
         if lmax > self.lmax or (2 * lmax + 1) * (4 * lmax + 1) > self.n_pixels:
             return None
-        return _GaussLegendre(lmax)
+        return GaussLegendre(lmax)
 
 
-class _GaussLegendre(Sphere):
+class GaussLegendre(Sphere):
     """A grid that integrates a mask and two harmonics up to `lmax` exactly.
 
     The masks carry the quadrature weights, so that pixels count as having unit area.
@@ -203,17 +228,22 @@ class _GaussLegendre(Sphere):
 
     def __init__(self, lmax: int) -> None:
         n_theta, n_phi = 2 * lmax + 1, ducc0.fft.good_size(4 * lmax + 1, True)
-        rings = {
-            "theta": ducc0.misc.GL_thetas(n_theta),
-            "nphi": np.full(n_theta, n_phi, dtype=np.uint64),
-            "phi0": np.zeros(n_theta),
-            "ringstart": np.arange(n_theta, dtype=np.uint64) * np.uint64(n_phi),
-        }
-        self._set_up(0, MaskSpectra(lmax, lmax), 0, rings, area=1.0)
+        self._set_pixels(0, equal_rings(ducc0.misc.GL_thetas(n_theta), n_phi, 0.0), 1.0)
+        self._set_multipoles(MaskSpectra(lmax, lmax), 0)
 
     def resampled(self, coefficients: Array) -> Array:
         # Multipoles up to lmax couple only through those of the mask up to 2 lmax.
         depth, rings = 2 * self.lmax, self._rings
         weights = ducc0.misc.GL_weights(len(rings["theta"]), int(rings["nphi"][0]))
         options = {"spin": 0, "lmax": depth, "ringfactor": weights, "nthreads": thread_count()}
-        return ducc0.sht.synthesis(alm=truncate(coefficients, depth), **options, **rings)[0]
+        return ducc0.sht.synthesis(alm=resized(coefficients, depth), **options, **rings)[0]
+
+
+def equal_rings(theta: Array, n_phi: int, phi0: float) -> dict[str, Array]:
+    """As ducc0 describes them."""
+    return {
+        "theta": theta,
+        "nphi": np.full(len(theta), n_phi, dtype=np.uint64),
+        "phi0": np.full(len(theta), phi0),
+        "ringstart": np.arange(len(theta), dtype=np.uint64) * np.uint64(n_phi),
+    }

@@ -29,18 +29,18 @@ class Footprints:
     ) -> None:
         self._geometry = geometry
         keys = {name: digest(masks[name]) for name in {name for pair in pairs for name in pair}}
-        self._products = Products(geometry.n_pixels)
+        self._products = Products(geometry.n_pixels, geometry.relative_areas)
         for name, key in keys.items():
             self._products.add(key, np.ravel(masks[name]))
         named = [tuple(sorted(keys[name] for name in pair)) for pair in pairs]
         self._distinct = distinct = list(dict.fromkeys(named))
         self.index = np.array([distinct.index(product) for product in named])
         sums, (squares, lagged) = np.zeros(len(distinct)), np.zeros((2, *[len(distinct)] * 2))
-        for _, rows in self._products.chunks(distinct, extra=2):
-            own, steps = rows[:, :CHUNK], np.diff(rows)
+        for start, rows in self._products.chunks(distinct, extra=2):
+            own, steps = self._products.weighted(start, rows[:, :CHUNK]), np.diff(rows)
             sums += own.sum(axis=1)
-            squares += own @ own.T
-            lagged += steps[:, :-1] @ steps[:, 1:].T
+            squares += own @ rows[:, :CHUNK].T
+            lagged += self._products.weighted(start, steps[:, :-1]) @ steps[:, 1:].T
         for pair in (pair for pair, i in zip(pairs, self.index, strict=True) if not sums[i]):
             raise InputError(f"The masks of {list(pair)} do not overlap. Leave this pair out.")
         self._integrals = sums * geometry.pixel_area
@@ -53,7 +53,7 @@ class Footprints:
         maps, smallest = map(self._products.map, self._distinct), 1 / self.inverse_area.max()
         ells, modes, power = self._geometry.footprint_power(maps, smallest)
         power /= np.outer(self._integrals, self._integrals)[..., None]
-        white = self._noise * self._geometry.pixel_area
+        white = self._noise * np.mean(self._geometry.areas)
         return ells, modes * (power - white[..., None])
 
 

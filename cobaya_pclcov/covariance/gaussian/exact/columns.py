@@ -11,6 +11,7 @@ from .control import ControlVariate
 from .grid import ProbeGrid
 from .probes import Probe, basis_probe, random_probe, responses
 from .removal import Removal
+from .self_pairs import SelfPairs
 
 
 class Columns:
@@ -48,6 +49,14 @@ class Columns:
         self._removal = removal and removal.on(grid.geometry)
         self.basis_sizes = grid.geometry.degrees_of_freedom(self._binning)
         self._control = ControlVariate(workspace, contractions, first, grid)
+        self._self_pairs = SelfPairs(workspace, contractions, first, grid.geometry.lmax)
+
+    def without_self_pairs(self, band: int) -> Array | int:
+        """What to add to a column for the catalogues' estimator."""
+        if not self._self_pairs.is_needed:
+            return 0
+        change = self._self_pairs.change(self._sources, band)
+        return self._decoupled(change[..., : len(self._binning.modes)], band)
 
     def from_basis(self, band: int, index: int) -> Array:
         """One term of the sum that gives the column without error."""
@@ -75,12 +84,16 @@ class Columns:
         traces = traces.reshape(*[self._size] * 4, -1)  # [c, a, d, b, q]
         # a and b run down the sources of the rows, and c and d along those of the column.
         (a, b), (c, d) = self._sources[:, :, None], self._sources[:, None, :]
-        both = traces[c, a, d, b] + traces[d, a, c, b]  # [(a, b), (c, d), q]
-        wick = np.zeros((a.size, len(self._shares), a.size))  # [(a, b), q, (c, d)]
-        wick[:, : both.shape[-1]] = both.transpose(0, 2, 1)
+        return self._decoupled(traces[c, a, d, b] + traces[d, a, c, b], band)
+
+    def _decoupled(self, coupled: Array, band: int) -> Array:
+        """X_p from the covariance [(a, b), (c, d), q]."""
+        size = len(coupled)
+        wick = np.zeros((size, len(self._shares), size))  # [(a, b), q, (c, d)]
+        wick[:, : coupled.shape[-1]] = coupled.transpose(0, 2, 1)
         wick *= self._shares[:, band, None]
-        result = np.empty((self._decoupling.size, a.size))
+        result = np.empty((self._decoupling.size, size))
         for group in self._decoupling.groups:
             # [point, ((a, b), q)] @ [((a, b), q), (c, d)], over the sources of one pair
-            result[group.points] = group.matrix @ wick[group.place].reshape(-1, a.size)
+            result[group.points] = group.matrix @ wick[group.place].reshape(-1, size)
         return result

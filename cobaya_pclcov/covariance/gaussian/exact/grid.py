@@ -9,7 +9,7 @@ import numpy as np
 from ....common import Array
 from ...bands import Bands
 from ...estimator.pixel_covariance import PixelCovariance
-from ...fields import Pair, Signal
+from ...fields import Pair, Signal, variance_of
 from ...geometry.base import Binning
 from ...pixel_workspace import PixelWorkspace
 from ...products import Product
@@ -70,16 +70,18 @@ class ProbeGrid:
         }
         spectra = {}
         for a, b in product(names, repeat=2):
-            full = workspace.isotropic(signal, a, b)
-            spectra[a, b] = full[..., :n_ell]
+            full, masks = workspace.isotropic(signal, a, b), workspace.product(a, b)
+            spectra[a, b], mean = full[..., :n_ell], np.trace(full) / len(full)
+            if a == b and (sampling := fields[a].sampling) and sampling.coincidences:
+                # A catalogue's variance holds that of the signal, which the grid has in part.
+                local[a, a] *= 1 - sampling.coincidences.signal_share(variance_of(mean[:n_ell]))
             if self.is_reduced and fields[a].spin == fields[b].spin and workspace.moment(a, b):
-                level = self._leak(a, b, np.trace(full) / len(full))
-                spectra[a, b] = spectra[a, b] - level * workspace.unit(a)[..., :n_ell]
-                local[a, b] = local.get((a, b), 0) + level * self.map(workspace.product(a, b))
-        masks = {name: self.map((fields[name].mask_digest,)) for name in names}
-        return PixelCovariance(
-            self.geometry, {n: fields[n].spin for n in names}, masks, spectra, local
-        )
+                level, is_white = self._leak(a, b, mean), workspace.products.is_on_pixels(masks)
+                spectra[a, b] = spectra[a, b] - is_white * level * workspace.unit(a)[..., :n_ell]
+                local[a, b] = local.get((a, b), 0) + level * self.map(masks)
+        weights = {name: self.map((fields[name].mask_digest,)) for name in names}
+        spins = {name: fields[name].spin for name in names}
+        return PixelCovariance(self.geometry, spins, weights, spectra, local)
 
     def _leak(self, a: str, b: str, spectrum: Array) -> float:
         workspace, n_ell = self._workspace.precise, len(self.geometry.ells)
@@ -87,6 +89,9 @@ class ProbeGrid:
         # [ℓ]: the coupled power in the low bands, per unit power at ℓ
         low = workspace.effective_ells <= max(0.6 * n_ell, workspace.effective_ells[0])
         reach = per_ell[low].mean(axis=0)
+        if not workspace.products.is_on_pixels(workspace.product(a, b)):
+            # The stand-ins of w_a w_b lack the fine structure: the leak is added to all multipoles.
+            return float(spectrum[n_ell:] @ reach[n_ell:] / workspace.moment(a, b))
         beyond = np.abs(reach[n_ell:])
         # White noise has power in every mode of the pixels, also in those beyond lmax.
         white = max(workspace.moment(a, b) - reach[:n_ell].sum(), beyond.sum())

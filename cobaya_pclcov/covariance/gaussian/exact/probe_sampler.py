@@ -97,6 +97,7 @@ class ProbeSampler:
             column = self.columns[band].approximate(band) + samples.mean(axis=0)
             shares = 2 * np.sum(samples * weights, axis=2)
             errors = (shares - shares.mean(axis=0)) / np.sqrt(count * (count - 1))
+        column = column + self.columns[band].without_self_pairs(band)
         return Estimate(column, 2 * np.sum(column * weights, axis=1), errors)
 
 

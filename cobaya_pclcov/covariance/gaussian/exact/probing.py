@@ -76,7 +76,8 @@ class Probing:
         self._grids: dict[int, ProbeGrid] = {}
         self._columns: dict[int, Columns] = {}
         names = [name for name in templates or () if name in self.decoupling.names]
-        projectors = {n: Projector(workspace.fields[n], (templates or {})[n]) for n in names}
+        fields, given = workspace.fields, templates or {}
+        projectors = {n: Projector(fields[n], given[n], workspace.geometry) for n in names}
         self._projectors = {name: found for name, found in projectors.items() if len(found)}
         self._removal: Removal | None = None
 

@@ -1,0 +1,218 @@
+"""The masks of the tracers that share a grid, and their other maps brought onto it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..common import Array, InputError, log
+from ..covariance import Flat, Sphere
+from ..covariance.geometry.base import Geometry
+from ..covariance.geometry.cylinder import Cylinder
+from ..io import frames
+from ..io.car import CarGrid
+from ..io.files import Source
+from ..io.harmonics import Harmonics
+from ..io.healpix import HealpixMap, is_missing
+from ..io.images import FlatMap
+from ..io.maps import SkyMap, read_maps, write_map
+from ..options.likelihood import Options
+from ..options.tracers import TracerOptions
+from ..parallel.resources import check_memory
+from .coordinates import Coordinates, moved_map, pixel_places
+from .harmonic_maps import synthesized
+from .masks import Mask, check_size, check_weights
+from .shear_axes import from_our_convention, to_our_convention, warn_of_signs_on_car
+
+_SENTINELS = (-99, -999, -9999, -99999)
+
+
+class Pixels:
+    """HEALPix maps at `nside`, images that lie on the rings of `car`, or else flat images.
+
+    Attributes:
+        masks: By tracer, in the shape of the `geometry`.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        tracers: Mapping[str, TracerOptions],
+        stored: Mapping[str, Mask],
+        coordinates: Coordinates,
+        frame: str | None,
+        *,
+        nside: int,
+        car: CarGrid | None,
+        lmax: int | None,
+    ) -> None:
+        self._tracers, self._stored, self._coordinates = tracers, stored, coordinates
+        self._frame, self._nside, self.car = frame, nside, car
+        self._first = next(iter(stored.values()))
+        self.geometry: Geometry
+        if isinstance(self._first, HealpixMap):
+            self.geometry = Sphere(nside, lmax=lmax, mask_iterations=options.mask_iterations)
+        elif not car:
+            self.geometry = self._flat_geometry(options)
+        distinct = {id(mask): name for name, mask in reversed(list(stored.items()))}
+        weights = {key: self._weights(name) for key, name in distinct.items()}
+        self._as_stored = {name: weights[id(mask)] for name, mask in stored.items()}
+        if car:
+            coverage = sum(mask.sum(axis=1) / mask.sum() for mask in weights.values())
+            self.geometry = Cylinder(*car.rings, np.asarray(coverage), lmax=lmax)
+            check_size("lmax", self.geometry.n_pixels, self.geometry.lmax, len(weights))
+            weights = {key: car.to_rings(mask) for key, mask in weights.items()}
+        self.masks = {name: weights[id(mask)] for name, mask in stored.items()}
+
+    @property
+    def frame(self) -> str | None:
+        return self._frame or next(iter(self._coordinates.stated), None)
+
+    def maps(
+        self,
+        name: str,
+        sources: Sequence[Source],
+        count: int,
+        *,
+        power: int = 1,
+        fitted: Array | None = None,
+    ) -> Array:
+        """A tracer's map or pair of maps, zero outside its mask, as (count, *shape).
+
+        Degrading weighs pixels by the mask. `power` is 2 for a variance, which then adds up.
+        `fitted` are the multipoles at which it has to be valid.
+        """
+        if len(sources) > count:
+            expected = "[e1, e2], or one file with both" if count == 2 else "one file"
+            raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
+        read = [(s, stored) for s in sources for stored in read_maps(s, count // len(sources))]
+        for source, stored in read:
+            self._coordinates.see(stored.frame, source.option)
+        (source, first), tracer = read[0], self._tracers[name]
+        if read[-1][1].frame != first.frame and first.frame and read[-1][1].frame:
+            raise source.error("and its e2 state different coordinate systems. Correct one.")
+        rotation = frames.rotation(first.frame, self.frame)
+        if any(isinstance(stored, Harmonics) for _, stored in read):
+            if count > 1 or not (
+                isinstance(first, Harmonics) and isinstance(self.geometry, Sphere)
+            ):
+                raise source.error(
+                    "holds a_ℓm, which serve for spin 0 on the curved sky. Give maps."
+                )
+            values = synthesized(source, first, self.geometry, rotation, fitted)
+            return np.where(self.masks[name] > 0, values, 0)
+        maps = np.array([self._resample(name, s, self._in_frame(m), power) for s, m in read])
+        if count == 2:
+            maps = to_our_convention(maps, tracer, *read[1], self._flat_mask(name))
+            if self.car and not read[1][1].convention:
+                warn_of_signs_on_car(tracer, source)
+            if rotation is not None:
+                places = pixel_places(self._nside, np.arange(maps.shape[1]))
+                maps = frames.turned(maps, places, rotation)
+        return self.car.to_rings(maps) if self.car else maps
+
+    def as_given(self, name: str, maps: Array) -> Array:
+        """The inverse of `maps`, for files without a convention in their headers."""
+        if len(maps) == 1:
+            return maps
+        return from_our_convention(maps, self._tracers[name], self._flat_mask(name))
+
+    def write(self, path: Path, name: str, values: Array) -> None:
+        """One map, as zero outside a tracer's mask."""
+        inside = values.reshape(self.masks[name].shape) * (self.masks[name] > 0)
+        wcs = self._first.wcs if isinstance(self._first, FlatMap) else None
+        write_map(
+            path, self.car.to_image(inside) if self.car else inside, wcs=wcs, frame=self.frame
+        )
+
+    def unmerged_mask(self, name: str, count: int) -> Array:
+        """The weights with which a tracer's map is measured: at the resolution of that map, where
+        it and the mask are both finer than the geometry."""
+        mask = self._stored[name]
+        if isinstance(mask, HealpixMap) and mask.nside > self._nside:
+            sources = self._tracers[name].maps
+            stored = read_maps(sources[0], max(count // len(sources), 1))[0]
+            if isinstance(stored, HealpixMap) and stored.nside > self._nside:
+                return mask.average(min(stored.nside, mask.nside))
+        return self.masks[name]
+
+    def _flat_mask(self, name: str) -> FlatMap | None:
+        mask = self._stored[name]
+        return mask if isinstance(mask, FlatMap) and not self.car else None
+
+    def _in_frame(self, stored: SkyMap) -> SkyMap:
+        """A tracer's data set its system, so this moves only its templates and its variance."""
+        if not isinstance(stored, HealpixMap) or frames.rotation(stored.frame, self.frame) is None:
+            return stored
+        total, found = stored.weighted_sums(stored.nside, np.ones(12 * stored.nside**2), 1)
+        return moved_map(np.where(found, total, np.nan), stored.nside, stored.frame, self.frame)
+
+    def _flat_geometry(self, options: Options) -> Flat:
+        assert isinstance(self._first, FlatMap)
+        name = next(iter(self._stored))
+        for other, stored in self._stored.items():
+            if not (isinstance(stored, FlatMap) and self._first.shares_grid_with(stored)):
+                raise InputError(
+                    f"tracers.{other}.mask and tracers.{name}.mask lie on different grids. "
+                    "Reproject them to one shape and WCS."
+                )
+        if options.nside:
+            raise InputError("nside: the masks are flat images, which have none. Remove it.")
+        mask = self._tracers[name].mask
+        source = mask if isinstance(mask, Source) else Source(f"tracers.{name}.mask", Path("hsc"))
+        return Flat(self._first.values.shape, self._first.pixel_size(source), lmax=options.lmax)
+
+    def _weights(self, name: str) -> Array:
+        stored, given = self._stored[name], self._tracers[name].mask
+        where = given.says if isinstance(given, Source) else f"tracers.{name}.mask {{}}".format
+        check = partial(check_weights, where)
+        if isinstance(stored, FlatMap):
+            check(weights := np.where(is_missing(stored.values), 0, stored.values))
+        else:
+            weights = stored.average(self._nside, check)
+        if not weights.any():
+            raise InputError(where("is empty: no pixel has weight. Check the file and its column."))
+        return weights
+
+    def _resample(self, name: str, source: Source, stored: SkyMap, power: int) -> Array:
+        mask, inside = self._stored[name], self._as_stored[name] > 0
+        if (
+            isinstance(mask, FlatMap)
+            and isinstance(stored, FlatMap)
+            and mask.shares_grid_with(stored)
+            and frames.rotation(stored.frame, self.frame) is None
+        ):
+            values, holes = stored.values, is_missing(stored.values) | np.isinf(stored.values)
+        elif isinstance(mask, HealpixMap) and isinstance(stored, HealpixMap):
+            nside = self._nside
+            if stored.nside < nside:
+                raise source.error(f"has nside {stored.nside}, below {nside}. Set nside to match.")
+            check_memory(
+                source.option,
+                f"degrading nside {stored.nside}",
+                24 * stored.nside**2,
+                "Degrade the file first.",
+            )
+            fine = self.masks[name] if stored.nside == nside else mask.average(stored.nside)
+            total, weight = stored.weighted_sums(nside, fine, power)
+            values = total / np.where(weight > 0, weight, 1) ** power
+            # Under a coarser mask, a pixel that is partly covered may well have gaps.
+            whole = self.masks[name] * (stored.nside // nside) ** 2 * (1 - 1e-9)
+            holes = weight < whole if mask.nside >= stored.nside else weight == 0
+        else:
+            raise source.error("is not on the grid of the tracer's mask. Reproject it.")
+        if count := np.count_nonzero(holes & inside):
+            raise source.error(
+                f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
+                "there, or fill them."
+            )
+        values = np.where(inside, values, 0)
+        if (lowest := values.min()) in _SENTINELS:
+            log.warning(
+                source.says(
+                    f"has the value {lowest:g} inside the mask, and it is used as a measurement. "
+                    "If it marks missing pixels, set the mask to 0 there."
+                )
+            )
+        return values

@@ -1,0 +1,63 @@
+"""Small, seeded catalogues on a cap with a hole, and the runs that read them."""
+
+import healpy as hp
+import numpy as np
+from astropy.table import Table
+from runs import G1, S1, quick_info
+
+PLACES = {"ra": "RA", "dec": "DEC"}
+SHAPES = PLACES | {"weight": "W", "e1": "E1", "e2": "E2"}
+LMAX, EDGES = 47, [2, 12, 24, 36, 48]
+
+
+def completeness(ra, dec):
+    vectors = hp.ang2vec(ra, dec, lonlat=True)
+    inside = (vectors @ hp.ang2vec(40, -30, lonlat=True) > 0.3) & (vectors[:, 0] < 0.98)
+    return inside * (0.8 + 0.2 * vectors[:, 1])
+
+
+def mask(nside=16):
+    return completeness(*hp.pix2ang(nside, np.arange(12 * nside**2), lonlat=True))
+
+
+def scattered(count, seed, sigma=0.28):
+    """In proportion to `mask()`, with weights, noise-like shapes and redshifts."""
+    rng = np.random.default_rng(seed)
+    ra, dec = 360 * rng.random(6 * count), np.degrees(np.arcsin(rng.uniform(-1, 1, 6 * count)))
+    kept = np.flatnonzero(rng.random(len(ra)) < mask()[hp.ang2pix(16, ra, dec, lonlat=True)])[
+        :count
+    ]
+    weights, (e1, e2) = rng.uniform(0.3, 1.7, count), sigma * rng.normal(size=(2, count))
+    columns = {"RA": ra[kept], "DEC": dec[kept], "W": weights, "E1": e1, "E2": e2}
+    return Table(columns | {"Z": rng.normal(0.9, 0.15, count)})
+
+
+def write_all(count=3000, sigma=0.28):
+    """Returns the sources, the lenses, the randoms and a map of convergence."""
+    tables = scattered(count, 1, sigma), scattered(count, 2), scattered(4 * count, 3)
+    for name, table in zip(("sources", "lenses", "randoms"), tables, strict=True):
+        table.write(f"{name}.fits")
+    kappa = 0.01 * np.random.default_rng(4).normal(size=len(mask()))
+    hp.write_map("mask.fits", mask(), dtype=float)
+    hp.write_map("kappa.fits", kappa, dtype=float)
+    return *tables, kappa
+
+
+def tracers(*names):
+    lenses = {"catalog": {"file": "lenses.fits", "weight": "W", **PLACES}}
+    every = {
+        "s": S1 | {"mask": None, "catalog": {"file": "sources.fits", **SHAPES}},
+        "g": G1
+        | lenses
+        | {"mask": None, "randoms": {"file": "randoms.fits", "weight": "W", **PLACES}},
+        "m": G1 | lenses | {"mask": "mask.fits"},
+        "k": {"type": "cmb_lensing", "mask": "mask.fits", "map": "kappa.fits", "noise": 4e-7},
+    }
+    return {name: every[name] for name in names}
+
+
+def catalog_info(*names, **options):
+    """An option that is None is left out."""
+    defaults = {"nside": None, "lmax": LMAX, "bandpowers": {"edges": EDGES}, "data": "maps"}
+    defaults |= {"b_modes": True, "covariance": {"method": "corrected", "non_gaussian": False}}
+    return quick_info(**defaults | {"tracers": tracers(*names)} | options)
