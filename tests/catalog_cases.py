@@ -3,7 +3,7 @@
 import healpy as hp
 import numpy as np
 from astropy.table import Table
-from runs import G1, S1, quick_info
+from runs import G1, LIKELIHOOD, S1, analysis_of, quick_info
 
 PLACES = {"ra": "RA", "dec": "DEC"}
 SHAPES = PLACES | {"weight": "W", "e1": "E1", "e2": "E2"}
@@ -32,15 +32,19 @@ def scattered(count, seed, sigma=0.28):
     return Table(columns | {"Z": rng.normal(0.9, 0.15, count)})
 
 
+def inputs(count=3000, sigma=0.28):
+    """The sources, the lenses, the randoms and a map of convergence."""
+    kappa = 0.01 * np.random.default_rng(4).normal(size=len(mask()))
+    return scattered(count, 1, sigma), scattered(count, 2), scattered(4 * count, 3), kappa
+
+
 def write_all(count=3000, sigma=0.28):
-    """Returns the sources, the lenses, the randoms and a map of convergence."""
-    tables = scattered(count, 1, sigma), scattered(count, 2), scattered(4 * count, 3)
+    *tables, kappa = inputs(count, sigma)
     for name, table in zip(("sources", "lenses", "randoms"), tables, strict=True):
         table.write(f"{name}.fits")
-    kappa = 0.01 * np.random.default_rng(4).normal(size=len(mask()))
     hp.write_map("mask.fits", mask(), dtype=float)
     hp.write_map("kappa.fits", kappa, dtype=float)
-    return *tables, kappa
+    return tables
 
 
 def tracers(*names):
@@ -61,3 +65,13 @@ def catalog_info(*names, **options):
     defaults = {"nside": None, "lmax": LMAX, "bandpowers": {"edges": EDGES}, "data": "maps"}
     defaults |= {"b_modes": True, "covariance": {"method": "corrected", "non_gaussian": False}}
     return quick_info(**defaults | {"tracers": tracers(*names)} | options)
+
+
+def changed(info, tracer, **catalog):
+    """With these options of a tracer's catalogue replaced."""
+    info["likelihood"][LIKELIHOOD]["tracers"][tracer]["catalog"] |= catalog
+    return info
+
+
+def bandpowers(tracer="s", **catalog):
+    return analysis_of(changed(catalog_info(tracer), tracer, **catalog)).data

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 from pathlib import Path
 
+import catalog_cases
 import numpy as np
 import pymaster as nmt
 from cases import NOISE, SPINS, flat_case, make_maps, make_signal, sphere_case
@@ -109,7 +110,36 @@ def flat_reference():
     return result
 
 
+def catalog_reference():
+    """The masks of two catalogues run to twice the lmax, and all others to lmax."""
+    sources, lenses, randoms, kappa = catalog_cases.inputs()
+    lmax, edges, mask = catalog_cases.LMAX, catalog_cases.EDGES, catalog_cases.mask()
+    bins, result = nmt.NmtBin.from_edges(edges[:-1], edges[1:]), {}
+
+    def field(name, depth):
+        options = {"lmax": lmax, "lmax_mask": depth}
+        if name == "k":
+            return nmt.NmtField(mask, [kappa], n_iter=0, **options)
+        s, g, r = (([t["RA"], t["DEC"]], t["W"]) for t in (sources, lenses, randoms))
+        options["lonlat"] = True
+        if name == "s":
+            return nmt.NmtFieldCatalog(*s, [sources["E1"], sources["E2"]], spin=2, **options)
+        if name == "g":
+            return nmt.NmtFieldCatalogClustering(*g, *r, **options)
+        return nmt.NmtFieldCatalogClustering(*g, None, None, mask=mask, **options)
+
+    for a, b in ("ss", "sg", "gg", "sm", "mm", "sk", "gk", "mk"):
+        depth = lmax * (2 if b in "sg" else 1)
+        first = field(a, depth)
+        second = first if a == b else field(b, depth)
+        space = nmt.NmtWorkspace.from_fields(first, second, bins)
+        result[f"bandpowers_{a}{b}"] = space.decouple_cell(nmt.compute_coupled_cell(first, second))
+        result[f"windows_{a}{b}"] = space.get_bandpower_windows()[:, :, 0]
+    return result
+
+
 if __name__ == "__main__":
     np.savez_compressed(DATA / "namaster_sphere.npz", **sphere_reference((2, 8, 18, 32, 48)))
     np.savez_compressed(DATA / "namaster_from_zero.npz", **sphere_reference((0, 10, 40)))
     np.savez_compressed(DATA / "namaster_flat.npz", **flat_reference())
+    np.savez_compressed(DATA / "namaster_catalogs.npz", **catalog_reference())

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import yaml
 from cobaya import get_model
+from cobaya.input import update_info
 
 from cobaya_pclcov.cli import main
+from cobaya_pclcov.commands.loading import load_analysis
 from cobaya_pclcov.options.likelihood import parse_options
 from cobaya_pclcov.parallel.workers import Workers
 from cobaya_pclcov.survey.survey import Survey
@@ -45,6 +47,10 @@ def make_info(g1=None, s1=None, params=None, theory=None, **options):
 def quick_info(theory=None, **changes):
     """The same without CAMB."""
     return make_info(theory=QUICK | (theory or {}), **changes)
+
+
+def analysis_of(info):
+    return load_analysis(update_info(info), None)
 
 
 def likelihood_of(info):

@@ -14,6 +14,8 @@ from runs import LIKELIHOOD, PRIORS, THEORY, make_info, pclcov, save
 
 from cobaya_pclcov.cli import main
 from cobaya_pclcov.commands.example import examples
+from cobaya_pclcov.options.catalogs import CATALOG_KEYS
+from cobaya_pclcov.options.tracers import TRACER_KEYS
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -28,6 +30,7 @@ def test_the_examples_start_on_the_files_that_they_say_how_to_make():
         assert main(["example", name]) == 0
     assert main(["covariance", "quickstart.yaml", "-o", "quickstart.fits"]) == 0
     assert main(["simulate", "quickstart.yaml", "-n", "1", "--save-maps", "maps"]) == 0
+    assert main(["simulate", "quickstart.yaml", "--save-catalogs", "mock", "--rows", "50000"]) == 0
     for name in set(examples()) - {"kids1000"}:  # its data are not ours to make
         info = yaml_load_file(f"{name}.yaml")
         info["theory"][THEORY] = {"interpolate": False}
@@ -68,7 +71,11 @@ def test_the_yaml_snippets(snippet):
     for seed, name in enumerate(("delta", "e1", "e2", "dust", "variance")):
         hp.write_map(f"{name}.fits", 1e-3 * np.random.default_rng(seed).random(12 * 32**2))
     Path("nz.csv").write_text("z,bin1,bin2\n0,0,0\n0.5,2,1\n1,1,2\n1.5,0,0\n")
+    hp.write_alm("klm.fits", 1e-4 * np.ones(hp.Alm.getsize(95), complex))
     changes = yaml_load(snippet)
+    if "catalog" in snippet:
+        pclcov("simulate", info, "--save-catalogs", "mock", "--rows", 5000)
+        info["likelihood"][LIKELIHOOD]["nside"] = None
     info["likelihood"][LIKELIHOOD] |= changes.pop("likelihood", {}).get(LIKELIHOOD, {})
     model = get_model(info | changes)
     assert np.isfinite(
@@ -81,3 +88,4 @@ def test_every_option_is_in_the_manual():
     for path in (DOCS.parent / "cobaya_pclcov").glob("*.yaml"):
         for option in set(yaml.safe_load(path.read_text())) - {"speed", "sampler_type"}:
             assert f"| `{option}` |" in manual
+    assert all(f"`{option}`" in manual for option in (*TRACER_KEYS, *CATALOG_KEYS))

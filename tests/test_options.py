@@ -38,6 +38,7 @@ CHANGES = {
         "windows_include_beams": True,
         "ia_pivot": 1.0,
         "non_limber": True,
+        "frame": "galactic",
         "marginalize": {"A_IA": {"mean": 0}},
     },
     ("likelihood", LIKELIHOOD, "covariance"): {
@@ -99,7 +100,7 @@ CHANGES = {
 }
 # These hold other options, change only the time taken, or are tested where they are used.
 ELSEWHERE = {"tracers", "covariance", "camb", "threads", "speed", "interpolate", "type", "z_source"}
-ELSEWHERE |= {"sigma8", "As", "S8"}
+ELSEWHERE |= {"sigma8", "As", "S8", "catalog", "randoms"}
 
 
 def test_the_table_is_complete():

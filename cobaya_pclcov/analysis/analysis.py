@@ -27,7 +27,12 @@ from .covariances import survey_covariance
 from .fiducial import Fiducial, up_to_lmax
 from .fit import Fit
 from .limber_cost import report_limber_cost
-from .reliability import warn_if_aliased, warn_if_deprojected, warn_if_noise_is_doubtful
+from .reliability import (
+    warn_if_aliased,
+    warn_if_deprojected,
+    warn_if_mask_is_coarse,
+    warn_if_noise_is_doubtful,
+)
 from .stored_covariance import Covariance
 from .windows import signal_windows
 
@@ -45,6 +50,8 @@ class Analysis:
     def covariance(self) -> Covariance:
         covariance = survey_covariance(self.fiducial)
         warn_if_noise_is_doubtful(self.survey, covariance.matrix)
+        if self.survey.options.data == "maps":
+            warn_if_mask_is_coarse(self.survey, covariance.matrix)
         return covariance
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common import Array, log
 from ..covariance.gaussian.analytic import APPROXIMATIONS
+from ..covariance.sampling.catalogs import Counts
 from ..survey.survey import Survey
 
 _ILL_CONDITIONED = 50
@@ -145,6 +146,24 @@ def warn_if_noise_is_doubtful(survey: Survey, matrix: Array) -> None:
                     "moves bandpowers by up to %.1f σ. Then give n_galaxies or noise_variance.",
                     a,
                     100 * doubt,
+                    shift.max(),
+                )
+
+
+def warn_if_mask_is_coarse(survey: Survey, matrix: Array) -> None:
+    """Of a density catalogue, whose galaxies resolve the pixels of its mask."""
+    for block, place in survey.selection:
+        (a, b), workspace = block.spectrum.pair, survey.workspace
+        counts = survey.sky.catalogs.get(a) if a == b else None
+        if isinstance(counts, Counts) and (left := counts.pixelation()) is not None:
+            bias = (workspace.band_means @ left)[block.spectrum.kept(len(workspace.bands))]
+            shift = bias / workspace.moment(a, a) / np.sqrt(np.abs(np.diag(matrix)[place]))
+            if np.linalg.norm(shift) > _NOTICEABLE:
+                log.warning(
+                    "tracers.%s: the pixels of its mask are so large that they raise its "
+                    "bandpowers by %.1f σ or more. Raise nside, which may exceed the mask's, or "
+                    "give randoms.",
+                    a,
                     shift.max(),
                 )
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,20 @@ def gaussian_sky(survey: Survey, signal: Signal) -> GaussianSky:
     workspace = survey.workspace
     is_whole = next(iter(signal.values())).shape[-1] > len(workspace.geometry.ells)
     drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
-    return GaussianSky(drawn, signal, survey.options.covariance.seed)
+    sky, fields = GaussianSky(drawn, signal, survey.options.covariance.seed), drawn.fields
+    totals: Any = [
+        np.abs(drawn.isotropic(signal, n, n)[0, 0]) + drawn.noise[n].level for n in fields
+    ]
+    totals = np.repeat(totals, [field.size for field in fields.values()], axis=0)
+    ells = drawn.geometry.ells[np.any(sky.excess > 0.01 * totals + 1e-30, axis=0)]
+    if np.any(ells < survey.selection.ells.max()):
+        log.warning(
+            "From ℓ = %.0f, no sky can have the fiducial spectra: one is negative, or two are too "
+            "strongly correlated. The simulations have more power there. Move the one-loop and "
+            "shot parameters of `fiducial` towards 0, or cut those scales.",
+            ells[0],
+        )
+    return sky
 
 
 def require_pixels(survey: Survey, option: str) -> None:

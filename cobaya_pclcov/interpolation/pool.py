@@ -63,7 +63,6 @@ class Pool:
         stored = map(self._entry.part, self._entry.parts() if workers.is_root else ())
         # Fixed parameters, or the functions that give the inputs, may have been others.
         self._runs = [run for run in stored if run and self._is_current(run)]
-        self.n_cached = len(self._runs)
 
     def __len__(self) -> int:
         return len(self._runs)

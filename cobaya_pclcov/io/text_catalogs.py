@@ -14,6 +14,7 @@ from .files import Source
 from .text_tables import cells_of, number_in, parse_lines, plain_lines
 
 _HEAD = 2000  # lines that show the layout
+_SPACES = r"\s+"
 _BLOCK = 2**24  # characters
 
 
@@ -28,9 +29,9 @@ class TextCatalog:
         self._header = cells_of(" ".join(head[: self._start][-1:]))
         self.n_rows = source.path.stat().st_size * len(head) // len("\n".join(head))
         line = head[self._start]
-        self._separator = next((mark for mark in ";|," if mark in line), r"\s+")
+        self._separator = next((mark for mark in ";|," if mark in line), _SPACES)
         if self._separator == "," and cells_of(line) == line.split():  # decimal commas
-            self._separator = r"\s+"
+            self._separator = _SPACES
         self._decimal = "," if "," in line and self._separator != "," else "."
 
     def read(self, chosen: Sequence[int]) -> Iterator[list[Array]]:
@@ -47,11 +48,19 @@ class TextCatalog:
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             options = {"sep": self._separator, "decimal": self._decimal, "skipinitialspace": True}
             frame = pd.read_csv(io.StringIO(text), header=None, comment="#", **options)
-            if frame.shape[1] == len(self.names) and not frame.iloc[:, -1].isna().any():
+            if frame.shape[1] == len(self.names) and not self._has_short_rows(text, frame):
                 columns = [frame[i].to_numpy() for i in chosen]
                 kinds = [column.dtype.kind in "fiu" for column in columns]
                 return columns if np.array_equal(kinds, self._is_number[list(chosen)]) else None
         return None
+
+    def _has_short_rows(self, text: str, frame: Any) -> bool:
+        """pandas fills them up with NaN."""
+        if not frame.iloc[:, -1].isna().any():
+            return False
+        if self._separator == _SPACES:
+            return len(text.split()) != frame.size
+        return text.count(self._separator) != frame.size - len(frame)
 
     def _slowly(self, text: str, chosen: Sequence[int], before: int) -> list[Array]:
         """Gaps and words in a column of numbers become NaN."""
@@ -60,7 +69,7 @@ class TextCatalog:
             cells = cells_of(line)
             if not cells or cells == self._header:  # as in files that were joined
                 continue
-            if len(cells) < width and self._separator != r"\s+":
+            if len(cells) < width and self._separator != _SPACES:
                 cells += [""] * (line.count(self._separator) + 1 - len(cells))
             if len(cells) < width or any(cells[width:]):
                 raise self._source.error(

@@ -62,7 +62,9 @@ def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tup
             raise source.error(
                 f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
             )
-    marked = [c for _, cells, row in rows for c, v in zip(cells, row, strict=True) if v is not None]
+    marked = [
+        c for _, cells, row in rows for c, v in zip(cells, row, strict=False) if v is not None
+    ]
     if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
         raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
     names = _names(lines[:start], width)

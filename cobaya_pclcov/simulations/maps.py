@@ -42,6 +42,10 @@ class GaussianSky:
         values, vectors = np.linalg.eigh(power / scale[:, :, None] / scale[:, None, :])
         root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
         self._mixing = (sigma[:, :, None] * root)[:, :, sigma.any(axis=0)].transpose(1, 2, 0)
+        self.excess = np.einsum("ijl,ijl->il", self._mixing, self._mixing) - np.einsum(
+            "lii->il", power
+        )
+        """The power (components, n_ell) that is added where the spectra are not positive."""
         self._variances = {  # of the signal, per component
             name: variance_of(np.trace(workspace.signal(signal, name, name)) / field.size)
             for name, field in workspace.fields.items()

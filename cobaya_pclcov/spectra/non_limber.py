@@ -1,6 +1,6 @@
 """The spectra of linear theory without Limber's approximation, and with redshift-space distortions.
 
-The rest of the power stays Limber's (Fang, Krause, Eifler & MacCrann 2020). With ν = ℓ + ½ and F a
+The rest of the power stays Limber's (Fang et al., arXiv:1911.11947). With ν = ℓ + ½ and F a
 kernel times the growth,
 
     C_ℓ = ∫ d ln χ T_a(χ) T_b(χ) P_lin(ν / χ) / χ,     T(ν / k) = k √(2ν/π) ∫ dχ F(χ) j_ℓ(kχ).

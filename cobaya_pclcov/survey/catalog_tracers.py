@@ -36,7 +36,7 @@ class CatalogTracers:
             return Catalog(options, [digests()[source.path] for source in options.sources], signs)
 
         self.data = {n: load(t.catalog, t.signs) for n, t in tracers.items() if t.catalog}
-        self._randoms = {n: load(t.randoms, (1, 1)) for n, t in tracers.items() if t.randoms}
+        self._randoms = {n: load(t.randoms, (1.0, 1.0)) for n, t in tracers.items() if t.randoms}
 
     def __iter__(self) -> Iterator[Catalog]:
         return iter([*self.data.values(), *self._randoms.values()])

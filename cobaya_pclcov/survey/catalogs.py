@@ -58,7 +58,7 @@ class Catalog:
 
         def read(purpose: str) -> Iterator[Rows]:
             for chunk in self._chunks({}, purpose):
-                places = np.radians([90 - chunk["dec"], chunk["ra"] % 360]).T.copy()
+                places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
                 places, weights = frames.moved(places, matrix), chunk["weight"]
                 values = np.ones((1, len(weights)))
                 if "e1" in chunk:
@@ -178,7 +178,8 @@ class Catalog:
                             f"has several values per row in {wanted[option]}. Split it."
                         )
                 yield {
-                    option: values.ravel() for option, values in zip(wanted, arrays, strict=True)
+                    option: values.reshape(-1)
+                    for option, values in zip(wanted, arrays, strict=True)
                 }
                 progress.update(done := done + len(arrays[0]))
 
@@ -198,10 +199,10 @@ class Catalog:
                 for option, column in numbers.items():
                     if raw[option].dtype.kind not in "fiub":
                         raise source.error(f"has no numbers in {column}, which {option} names.")
-                    chunk[option] = raw[option][rows].astype(float, copy=False)
+                    chunk[option] = (raw[option] if kept.all() else raw[option][rows]).astype(float)
                     if option in ("ra", "dec") and options.angles == "radians":
                         chunk[option] = np.degrees(chunk[option])
-                    _check(source, chunk[option], option, column, start + rows)
+                    _check(source, chunk[option], option, column, start, rows)
                 start += len(kept)
                 if len(rows):
                     yield chunk
@@ -233,13 +234,18 @@ def _plain(values: Array) -> Array:
     return values if values.dtype.kind in "fiub" else np.char.strip(values.astype(str))
 
 
-def _check(source: Source, values: Array, option: str, column: Column, rows: Array) -> None:
+def _check(
+    source: Source, values: Array, option: str, column: Column, start: int, rows: Array
+) -> None:
     low, high, problem = _LIMITS.get(option, (-np.inf, np.inf, ""))
-    if not (bad := ~(np.isfinite(values) & (values >= low) & (values <= high))).any():
+    if not len(values) or (
+        low <= values.min() and values.max() <= high and np.isfinite(values.sum())
+    ):
         return
+    bad = ~(np.isfinite(values) & (values >= low) & (values <= high))
     value = values[bad.argmax()]
     raise source.error(
-        f"has {value:g} in row {rows[bad.argmax()] + 1} of the column {column}, which "
+        f"has {value:g} in row {start + rows[bad.argmax()] + 1} of the column {column}, which "
         f"{problem if np.isfinite(value) else 'is not finite'}. Mend such rows, give them the "
         "weight 0, or leave them out with `select`."
     )

@@ -145,3 +145,10 @@ def test_what_is_refused(changes, message):
     info["likelihood"]["one"] = None  # which takes any parameter
     with pytest.raises(LoggedError, match=message):
         get_model(info)
+
+
+def test_simulations_of_a_negative_spectrum_are_warned_of(caplog):
+    pclcov("simulate", quick_info(params=TERMS | {"A2_IA": 0}), "-n", 1, "-o", "fine")
+    assert "no sky can have" not in warnings_in(caplog)
+    pclcov("simulate", quick_info(params={"g1_shot": -1e-4}), "-n", 1, "-o", "negative")
+    assert "no sky can have" in warnings_in(caplog)

@@ -1,10 +1,11 @@
-"""Shear and density from catalogues, without pixels (Wolz, Alonso & Nicola 2025)."""
+"""Shear and density from catalogues, without pixels (Wolz et al., arXiv:2407.21013)."""
 
 from abc import abstractmethod
 
 import numpy as np
 
 from ...common import Array, digest
+from ..geometry.mask_spectra import sums_over_m
 from .base import Coincidences, Sampling, Sums
 from .other_pixels import Weights
 from .point_sets import Density, PointSet, at_places, to_modes
@@ -75,6 +76,16 @@ class Counts(Catalog):
         modes = self._points.modes("weights", lmax) / self._alpha
         modes -= self.mask.modes(lmax, iterated=True)
         return Sums(modes, sums.v / (4 * np.pi), np.sqrt([sums.ww]))
+
+    def pixelation(self) -> Array | None:
+        """For a mask that is a map: most of the pseudo-spectrum that it leaves. Its sum over
+        pixels takes each for a point, while the galaxies spread across it."""
+        if isinstance(self._footprint, PointSet):
+            return None
+        geometry = self._footprint.geometry
+        modes = self.mask.modes(geometry.lmax) * geometry.per_mode(geometry.pixel_window(0))
+        modes -= self.mask.modes(geometry.lmax, iterated=True)
+        return sums_over_m([modes], [(0, 0)], geometry.lmax)[0] / (2 * geometry.ells + 1)
 
     def hold(self) -> None:
         _ = self._points.whole, isinstance(self._footprint, PointSet) and self._footprint.whole

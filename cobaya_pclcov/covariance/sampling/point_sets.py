@@ -15,8 +15,10 @@ from ..geometry.mask_spectra import lmax_of, resized
 from .base import Factor
 from .cells import Cells, Monomial
 
-_ACCURACY = 1e-7
-_BATCH = 4_000_000  # points per transform, at most: each transform has a cost that is fixed by lmax
+_ACCURACY = 1e-6
+_BATCH = (
+    10_000_000  # points per transform, at most: each transform has a cost that is fixed by lmax
+)
 
 
 class Rows(NamedTuple):
@@ -94,7 +96,7 @@ class PointSet:
         def compute() -> dict[str, Array]:
             chunks = ((r.places, np.atleast_2d(getattr(r, column))) for r in self._read(column))
             total: Any = 0
-            for places, values in _batches(chunks, min(max(lmax**2, 2**20), _BATCH)):
+            for places, values in _batches(chunks, min(max(3 * lmax**2, 2**20), _BATCH)):
                 total += to_modes(places, values, lmax)
             return {"modes": total}
 
@@ -133,7 +135,7 @@ class Density(Factor):
         if lmax > (known := lmax_of(self._modes)):
             # With room to spare, since each depth takes a pass through the file.
             is_mask, usual = self.monomial == (1, 0), 2 * self._points.lmax
-            depth = max(lmax, usual if is_mask else min(max(2 * known, 1000), 2 * usual))
+            depth = max(lmax, usual if is_mask else min(max(2 * known, 600), 2 * usual))
             self._modes = self._points.modes("weights" if is_mask else "variances", depth)[0]
             self._modes *= self.scale
         return resized(self._modes, lmax)
