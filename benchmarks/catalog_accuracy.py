@@ -64,12 +64,16 @@ def new_mock(maps, analysis, index):
     return data - np.concatenate([pixels.window(s).weights @ signal[s.pair] for s in spectra])
 
 
-def report(label, residuals, matrix):
+def report(label, residuals, analysis):
+    matrix = analysis.covariance.matrix
     sigma = np.sqrt(np.diag(matrix))
     errors = sigma / residuals.std(axis=0, ddof=1) - 1
     chi2 = np.mean(residuals * np.linalg.solve(matrix, residuals.T).T)
+    offsets = residuals.mean(axis=0) / sigma
+    second, first = offsets[np.argsort(np.abs(offsets))[-2:]]
     print(
-        f"{label}: offset {np.abs(residuals.mean(axis=0) / sigma).max():.3f} σ; errors "
+        f"{label}: offset {first:+.3f} σ ({analysis.selection.describe(offsets == first)}), then "
+        f"{second:+.3f} σ; errors "
         f"{np.sqrt(np.mean(errors**2)):.1%} rms, {np.abs(errors).max():.1%} worst (noise "
         f"{(2 * len(residuals)) ** -0.5:.1%}); χ² / N {chi2:.3f}",
         flush=True,
@@ -92,11 +96,10 @@ def main():
         )
         save_catalogs(maps.fiducial, 0, ROWS, Path("mock"))
         analysis = analysis_of(catalogs, nside=None, lmax=LMAX)
-        matrix = analysis.covariance.matrix
         residuals = simulated_vectors(analysis.fiducial, FIXED) - analysis.fiducial.vector
-        report(f"σ_e {sigma_e}, fixed positions", residuals, matrix)
+        report(f"σ_e {sigma_e}, fixed positions", residuals, analysis)
         residuals = np.array([new_mock(maps, analysis, index) for index in range(NEW)])
-        report(f"σ_e {sigma_e}, new mocks", residuals, matrix)
+        report(f"σ_e {sigma_e}, new mocks", residuals, analysis)
 
 
 if __name__ == "__main__":

@@ -62,6 +62,20 @@ def tomography(bins):
     return tracers
 
 
+def ccl_cosmology(p):
+    import pyccl
+
+    return pyccl.Cosmology(
+        Omega_c=p["omegam"] - p["omegab"],
+        Omega_b=p["omegab"],
+        h=p["H0"] / 100,
+        n_s=p["ns"],
+        sigma8=p["sigma8"],
+        w0=p["w"],
+        extra_parameters={"camb": {"dark_energy_model": "ppf"}},
+    )
+
+
 def export(info, path):
     """Save a run's masks and spectra as plain arrays, so that timed jobs need nothing else."""
     from cobaya.input import update_info

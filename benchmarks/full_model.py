@@ -4,9 +4,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pyccl as ccl
 from cobaya import get_model
-from common import LIKELIHOOD, arguments, timed, tomography
+from common import LIKELIHOOD, arguments, ccl_cosmology, timed, tomography
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from ccl_model import ccl_spectra
@@ -45,16 +44,8 @@ def make_info():
 
 def plain_ccl(tracers, p, ells):
     """With CCL's default sampling, and only as many multipoles as a spline needs."""
-    cosmo = ccl.Cosmology(
-        Omega_c=p["omegam"] - p["omegab"],
-        Omega_b=p["omegab"],
-        h=p["H0"] / 100,
-        n_s=p["ns"],
-        sigma8=p["sigma8"],
-        w0=p["w"],
-    )
     z = np.linspace(0, 2.6, 400)
-    return ccl_spectra(cosmo, tracers, p, ells, non_limber=LMAX, z=z, samples=256)
+    return ccl_spectra(ccl_cosmology(p), tracers, p, ells, non_limber=LMAX, z=z, samples=256)
 
 
 def main():

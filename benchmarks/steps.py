@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pyccl as ccl
 from cobaya import get_model
-from common import LIKELIHOOD, arguments, paper_info, timed
+from common import LIKELIHOOD, arguments, ccl_cosmology, paper_info, timed
 from scipy.interpolate import CubicSpline
 
 ELLS = np.arange(1536)
@@ -16,16 +16,7 @@ ELLS = np.arange(1536)
 
 def plain_ccl(point, converged=False):
     """The ten spectra: at 100 multipoles and a spline, or with no shortcut at all."""
-    p = {"omegab": 0.045, "H0": 67, "ns": 0.96, "w": -1} | point
-    cosmo = ccl.Cosmology(
-        Omega_c=p["omegam"] - p["omegab"],
-        Omega_b=p["omegab"],
-        h=p["H0"] / 100,
-        n_s=p["ns"],
-        sigma8=p["sigma8"],
-        w0=p["w"],
-        extra_parameters={"camb": {"dark_energy_model": "ppf"}},
-    )
+    cosmo = ccl_cosmology({"omegab": 0.045, "H0": 67, "ns": 0.96, "w": -1} | point)
     z, tracers = np.linspace(0, 2, 2000 if converged else 300), []
     for mean in (0.75, 0.95):
         nz = z, np.exp(-0.5 * ((z - mean) / 0.13) ** 2)

@@ -166,7 +166,7 @@ def test_it_acts_or_is_named(place, data, caplog):
 def test_the_options_of_a_file(caplog):
     np.savetxt("nz.txt", [[0, 0], [0.5, 1], [1, 0]])
     np.save("mask.npy", sphere_mask(16, 0))
-    nz = {"file": "nz.txt", "ordering": "ring", "nside": 4, "hdu": 1}
+    nz = {"file": "nz.txt", "ordering": "ring", "nside": 4, "hdu": 1, "frame": "galactic"}
     get_model(
         quick_info(g1={"nz": nz, "mask": {"file": "mask.npy", "x_column": 0, "x_at": "lower"}})
     )

@@ -36,10 +36,6 @@ likelihood:
     # The model of the covariance and of the mock data.
     fiducial: {omegam: 0.315, S8: 0.83, g1_b2: -0.3, g2_b2: 0.1, A_IA: 0.6, A2_IA: -0.5}
     data: noisy
-    # Tight priors are integrated over, instead of being sampled.
-    marginalize:
-      s1_m: {mean: 0, sigma: 0.01}
-      s2_m: {mean: 0, sigma: 0.01}
 
 params:
   omegam: {prior: [0.25, 0.4], ref: 0.315, proposal: 0.004, latex: \Omega_m}
@@ -60,6 +56,9 @@ params:
   g2_stretch: *stretch
   s1_dz: &shift {prior: {dist: norm, loc: 0, scale: 0.005}, ref: 0, proposal: 0.002}
   s2_dz: *shift
+  # The calibration of the shear.
+  s1_m: &calibration {prior: {dist: norm, loc: 0, scale: 0.01}, ref: 0, proposal: 0.005}
+  s2_m: *calibration
   # TATT alignments. s1_A_IA would give the first bin an amplitude of its own.
   A_IA: {prior: [-5, 5], ref: 0.6, proposal: 0.03}
   A2_IA: {prior: [-5, 5], ref: -0.5, proposal: 0.1}

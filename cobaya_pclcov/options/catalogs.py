@@ -10,6 +10,11 @@ from ..io.catalogs import Column
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
+_FRAME_OF_COLUMNS = {
+    ("glon", "glat"): "galactic",
+    ("l", "b"): "galactic",
+    ("elon", "elat"): "ecliptic",
+}
 _OF_FILE = ("file", "hdu", "frame")
 OF_SHAPES = ("e1", "e2", "subtract_mean", "response")
 CATALOG_KEYS = (*_OF_FILE, "ra", "dec", "weight", "select", "angles", *OF_SHAPES)
@@ -43,7 +48,8 @@ class CatalogOptions:
 
     @property
     def frame(self) -> str:
-        return self.sources[0].frame or "equatorial"
+        names = str(self.columns["ra"]).lower(), str(self.columns["dec"]).lower()
+        return self.sources[0].frame or _FRAME_OF_COLUMNS.get(names, "equatorial")
 
     def may_share_rows_with(self, other: "CatalogOptions") -> bool:
         if {(s.path, s.hdu) for s in self.sources}.isdisjoint(

@@ -167,7 +167,7 @@ def _thinned(grid: Grid, start: int, stop: int, step: float) -> tuple[Array, Arr
 
 
 def _size_for(tracer: Tracer, lmax: float) -> int:
-    """Of a grid that resolves a tracer's n(z) up to `lmax`, also if that is a little narrower."""
+    """Of a grid that resolves a tracer's n(z) up to `lmax`, also at half its width."""
     if not tracer.nz:
         return _SIZES[0]
     z, chi, _ = rough_background(tracer.reach)
@@ -177,7 +177,7 @@ def _size_for(tracer: Tracer, lmax: float) -> int:
     frequency = 2 * np.pi / _PERIOD * np.arange(_SIZES[-1] + 1)
     power = np.abs(np.fft.rfft(shares)) ** 2 / (lmax**2 + frequency**2)
     beyond = np.cumsum(power[::-1])[::-1] / power.sum()
-    return next((size for size in _SIZES if beyond[int(0.35 * size)] < _LOST), _SIZES[-1])
+    return next((size for size in _SIZES if beyond[int(size / 4)] < _LOST), _SIZES[-1])
 
 
 def _exact(ell: Array, power: Array) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from ..numerics import gauss_points
 
 TracerType = Literal["density", "shear", "convergence", "cmb_lensing"]
 TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
+HIGHEST_Z = 30  # of galaxies; a higher value is taken for a mistake
 LOOP_BIASES = ("b2", "bs2", "bk2")
 TATT = ("A2_IA", "bias_TA")
 

@@ -75,13 +75,16 @@ class CatalogTracers:
                 found[name] = Counts(points, weights)
         return found
 
-    def check_independent(self, pairs: Iterable[Pair], fields: Mapping[str, object]) -> None:
+    def check_independent(
+        self, pairs: Iterable[Pair], fields: Mapping[str, Shapes | Counts]
+    ) -> None:
         """Of the tracers whose spectra are fitted. `fields` are their `samplings`."""
         for a, b in pairs:
             one, other = fields.get(a), fields.get(b)
-            if one is None or type(one) is not type(other):
+            if not (one and other and type(one) is type(other)):
                 continue
-            if self.data[a].options.may_share_rows_with(self.data[b].options):
+            is_copy = np.array_equal(one.points.cells.sums[0], other.points.cells.sums[0])
+            if is_copy or self.data[a].options.may_share_rows_with(self.data[b].options):
                 log.warning(
                     "tracers.%s and tracers.%s may have galaxies in common. Their noise is taken "
                     "as independent, so those would bias their cross-spectrum and its errors. "

@@ -1,6 +1,6 @@
-"""A catalogue's rows: chosen, checked, calibrated, and brought into a coordinate system."""
+"""A catalogue as weighted points: calibrated, and brought into a coordinate system."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,21 +10,11 @@ from ..common import Array, digest, log, warn_unused
 from ..covariance.sampling.point_sets import PointSet, Rows
 from ..io import frames
 from ..io.cache import Entry
-from ..io.catalogs import Column, open_catalog
-from ..io.files import Source
-from ..options.catalogs import CatalogOptions, NzColumn, Range
-from ..parallel.workers import Progress
-from ..spectra.tracers import Curve
+from ..options.catalogs import CatalogOptions, NzColumn
+from ..spectra.tracers import HIGHEST_Z, Curve
+from .catalog_rows import selected_rows, some_values
 
 _FEWEST = 100  # rows, below which neither a mask nor a noise can be measured
-_LIMITS = {  # and what lies beyond them
-    "ra": (-360, 720, "is no longitude"),
-    "dec": (-90, 90, "is no latitude; perhaps ra and dec are swapped"),
-    "weight": (0, np.inf, "is a negative weight"),
-    "e1": (-20, 20, "is no ellipticity"),
-    "e2": (-20, 20, "is no ellipticity"),
-    "nz.column": (0, 30, "is no redshift"),
-}
 
 
 class Catalog:
@@ -57,7 +47,7 @@ class Catalog:
         key, summary = digest(self.key, matrix, mask and mask[0]), self._summary
 
         def read(purpose: str) -> Iterator[Rows]:
-            for chunk in self._chunks({}, purpose):
+            for chunk in selected_rows(self.options, {}, purpose):
                 places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
                 places, weights = frames.moved(places, matrix), chunk["weight"]
                 values = np.ones((1, len(weights)))
@@ -74,8 +64,8 @@ class Catalog:
         """Weighted, at the centres of its bins, with an empty one beyond either end."""
 
         def compute() -> dict[str, Array]:
-            counts = np.zeros(int(_LIMITS["nz.column"][1] / nz.width) + 2)
-            for chunk in self._chunks({"nz.column": nz.column}, "n(z)"):
+            counts = np.zeros(int(HIGHEST_Z / nz.width) + 2)
+            for chunk in selected_rows(self.options, {"nz.column": nz.column}, "n(z)"):
                 bins = (chunk["nz.column"] / nz.width + 1e-4).astype(int)
                 counts += np.bincount(bins, chunk["weight"], len(counts))
             return {"counts": counts}
@@ -102,12 +92,9 @@ class Catalog:
         if "e1" in self.options.columns:
             means = ", ".join(f"{mean:.2e}" for mean in found["mean"])
             fate = "subtracted" if self.options.subtract_mean else "kept"
-            log.info(
-                "Its mean e is (%s), which is %s; the response is %s.",
-                means,
-                fate,
-                found["response"],
-            )
+            log.info("Its mean e is (%s), which is %s.", means, fate)
+            if np.any(found["response"] != 1):
+                log.info("Its e1 and e2 are divided by %.4g and %.4g.", *found["response"])
         return found | {"offset": found["mean"] * self.options.subtract_mean}
 
     def _summarize(self) -> dict[str, Array]:
@@ -117,7 +104,7 @@ class Catalog:
             ["count", "weight", "squares", "e1", "e2", *named], 0.0
         )
         low, high = np.full(2, np.inf), np.full(2, -np.inf)
-        for chunk in self._chunks(named, "checks"):
+        for chunk in selected_rows(self.options, named, "checks"):
             weights, angles = chunk["weight"], np.array([chunk["ra"], chunk["dec"]])
             chunk |= {"count": 1 / weights, "weight": weights * 0 + 1, "squares": weights}
             for name in sums.keys() & chunk.keys():
@@ -144,111 +131,15 @@ class Catalog:
                 "response", f"it is {response.min():g}. Give the factor R or 1 + m, near 1."
             )
         mean = np.array([sums["e1"], sums["e2"]]) / sums["weight"]
-        return {name: np.array(x) for name, x in sums.items()} | {
-            "mean": mean,
-            "response": response,
-        }
+        sums |= {"mean": mean, "response": response}
+        return {name: np.array(values) for name, values in sums.items()}
 
     def _too_few(self, count: int) -> str:
-        seen = []
-        for column in self.options.select:
-            values = next(self._read(self._source, {"select": column}), {"select": np.zeros(0)})
-            distinct = np.unique(_plain(values["select"]))
-            distinct = distinct[distinct == distinct]
-            some = distinct if len(distinct) < 12 else [*distinct[:2], "…", *distinct[-2:]]
-            seen.append(f" Its {column} has values such as {', '.join(map(str, some))}.")
+        options = self.options
+        seen = [f" Its {c} has values such as {some_values(options, c)}." for c in options.select]
         which = "that `select` keeps" if seen else "with weight"
         remedy = "Correct `select`." if seen else "Check the file and its weights."
         return f"has {count or 'no'} rows {which}; {_FEWEST} are needed.{''.join(seen)} {remedy}"
-
-    def _read(
-        self, source: Source, wanted: Mapping[str, Column], purpose: str = ""
-    ) -> Iterator[dict[str, Array]]:
-        """Chunks of the columns that these options name."""
-        with open_catalog(source) as columns:
-            chosen = [columns.find(source, column, option) for option, column in wanted.items()]
-            progress, done = (
-                Progress(f"Rows of {source.path.name}, for {purpose}", columns.n_rows),
-                0,
-            )
-            for arrays in columns.read(chosen):
-                for option, values in zip(wanted, arrays, strict=True):
-                    if values.size != len(values):
-                        raise source.error(
-                            f"has several values per row in {wanted[option]}. Split it."
-                        )
-                yield {
-                    option: values.reshape(-1)
-                    for option, values in zip(wanted, arrays, strict=True)
-                }
-                progress.update(done := done + len(arrays[0]))
-
-    def _chunks(self, more: Mapping[str, Column], purpose: str) -> Iterator[dict[str, Array]]:
-        """The rows that are selected and have weight, with their angles in degrees."""
-        options = self.options
-        numbers = {**options.columns, **more}
-        tests = {f"select.{column}": column for column in options.select}
-        for source in options.sources:
-            start = 0
-            for raw in self._read(source, numbers | tests, purpose):
-                kept = np.ones(len(raw["ra"]), bool)
-                for option, column in tests.items():
-                    kept &= self._passes(_plain(raw[option]), column)
-                kept &= raw.get("weight", 1) != 0
-                rows, chunk = np.flatnonzero(kept), {"weight": np.ones(np.count_nonzero(kept))}
-                for option, column in numbers.items():
-                    if raw[option].dtype.kind not in "fiub":
-                        raise source.error(f"has no numbers in {column}, which {option} names.")
-                    chunk[option] = (raw[option] if kept.all() else raw[option][rows]).astype(float)
-                    if option in ("ra", "dec") and options.angles == "radians":
-                        chunk[option] = np.degrees(chunk[option])
-                    _check(source, chunk[option], option, column, start, rows)
-                start += len(kept)
-                if len(rows):
-                    yield chunk
-
-    def _passes(self, values: Array, column: Column) -> Array:
-        wanted = self.options.select[column]
-        if values.dtype.kind == "U":
-            if isinstance(wanted, Range):
-                raise self._section.error("select", f"{column} holds words. Give one, not a range.")
-            return np.isin(values, _spellings(wanted))
-        if isinstance(wanted, str):
-            raise self._section.error(
-                "select", f"{column} holds numbers, not '{wanted}'. Give one."
-            )
-        if isinstance(wanted, Range):
-            return (values >= wanted.low) & (values < wanted.high)
-        return values == wanted
-
-
-def _spellings(wanted: float | str) -> list[str]:
-    if isinstance(wanted, str):
-        return [wanted]
-    truth = {0.0: "False", 1.0: "True"}.get(wanted)
-    return [f"{wanted:g}", *([truth, truth.lower(), truth.upper(), truth[0]] if truth else [])]
-
-
-def _plain(values: Array) -> Array:
-    """Numbers as they are, and anything else as words."""
-    return values if values.dtype.kind in "fiub" else np.char.strip(values.astype(str))
-
-
-def _check(
-    source: Source, values: Array, option: str, column: Column, start: int, rows: Array
-) -> None:
-    low, high, problem = _LIMITS.get(option, (-np.inf, np.inf, ""))
-    if not len(values) or (
-        low <= values.min() and values.max() <= high and np.isfinite(values.sum())
-    ):
-        return
-    bad = ~(np.isfinite(values) & (values >= low) & (values <= high))
-    value = values[bad.argmax()]
-    raise source.error(
-        f"has {value:g} in row {start + rows[bad.argmax()] + 1} of the column {column}, which "
-        f"{problem if np.isfinite(value) else 'is not finite'}. Mend such rows, give them the "
-        "weight 0, or leave them out with `select`."
-    )
 
 
 def _remembered(compute: Callable[[], dict[str, Array]], *inputs: Any) -> dict[str, Array]:

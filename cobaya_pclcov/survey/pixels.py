@@ -90,8 +90,8 @@ class Pixels:
         for source, stored in read:
             self._coordinates.see(stored.frame, source.option)
         (source, first), tracer = read[0], self._tracers[name]
-        if read[-1][1].frame != first.frame and first.frame and read[-1][1].frame:
-            raise source.error("and its e2 state different coordinate systems. Correct one.")
+        if len({stored.frame or self.frame for _, stored in read}) > 1:
+            raise source.error("and its e2 are in different coordinate systems. Correct one.")
         rotation = frames.rotation(first.frame, self.frame)
         if any(isinstance(stored, Harmonics) for _, stored in read):
             if count > 1 or not (

@@ -12,10 +12,8 @@ from ..io.sacc_reader import SaccFile
 from ..io.tables import read_function
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
-from ..spectra.tracers import TRACER_TYPES, Curve, Distribution, Tracer, TracerType
+from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Tracer, TracerType
 from .catalogs import Catalog
-
-_HIGHEST_Z = 30
 
 
 def load_tracer(
@@ -80,7 +78,7 @@ def _tabulated(table: Curve, says: Callable[[str], str]) -> Distribution:
     z, values = table
     if not (np.all(np.diff(z) > 0) and 0 < np.trapezoid(values * (z >= 0), z) < np.inf):
         raise InputError(says("is no n(z): it needs distinct z and a positive, finite integral."))
-    if z[values > 0].max() > _HIGHEST_Z:
+    if z[values > 0].max() > HIGHEST_Z:
         raise InputError(says(f"reaches z = {z.max():g}. Check that its first column is z."))
     if -np.trapezoid(np.minimum(values, 0), z) > 0.01 * np.trapezoid(values, z):
         log.warning(says("has over 1% of its n(z) in negative values, which are used as given."))

@@ -143,7 +143,7 @@ class Sky:
 
     def _points(self, options: Options, nside: int | None, lmax: int) -> Points:
         """Without HEALPix maps, the pixels only hold the products of masks."""
-        check_memory("lmax", f"transforms up to ℓ = {2 * lmax}", 60 * lmax**2, "Lower lmax.")
+        check_memory("lmax", f"transforms up to ℓ = {2.5 * lmax:.0f}", 70 * lmax**2, "Lower lmax.")
         fitting = int(
             np.clip(2 ** np.ceil(np.log2(lmax / 2)), 8, FINEST if not self.pixels else 2048)
         )

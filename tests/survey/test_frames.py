@@ -168,6 +168,10 @@ def test_a_catalogue_in_either_system():
 
     turned = changed(info("C", "equatorial"), "s", file="galactic.fits", frame="galactic")
     assert_same(turned, info("C"), 1e-4)
+    sources.rename_columns(["RA", "DEC"], ["GLON", "GLAT"])
+    sources.write("named.fits")
+    named = changed(info("G"), "s", file="named.fits", ra="GLON", dec="GLAT")
+    assert_same(named, info("C"))
     assert_same(info("G", "galactic"), info("C"))
     assert_same(info("car"), info("C"))
 

@@ -15,11 +15,10 @@ import numpy as np
 from ...common import Array
 from ...io.healpix import at_nside, nside_of
 from ..products import Product, Products
+from ..sampling.base import SIGNAL_REACH
 from .base import Geometry
 from .mask_spectra import MaskSpectra, resized, sums_over_m
 from .sphere import GaussLegendre, Sphere
-
-_SIGNAL = 1.5  # times lmax: so far up, the signal that leaks into the bands is modelled
 
 Pairs = Sequence[tuple[Product, Product]]
 
@@ -84,7 +83,7 @@ class Points(Sphere):
         return CellProducts(self.n_pixels)
 
     def whole(self) -> Geometry:
-        return super().whole() if self._has_maps else self.up_to(int(_SIGNAL * self._measured))
+        return super().whole() if self._has_maps else self.up_to(int(SIGNAL_REACH * self._measured))
 
     def reduced(self, lmax: int) -> Geometry:
         return GaussLegendre(min(lmax, self.lmax))
@@ -114,7 +113,7 @@ class Points(Sphere):
         return {pair: self._spectra.correlation(power) for pair, power in powers.items()}
 
     def _of_masks(self, products: CellProducts, pairs: Pairs) -> list[Array]:
-        """(2L + 1) W_L: to twice the lmax for two catalogues, and else as far as for two maps."""
+        """(2L + 1) W_L: as far as for two maps; for two catalogues, at least to twice the lmax."""
         on_pixels = cache(lambda key: self.mask_transform(products.map((key,))))
 
         def modes(key: str, depth: int) -> Array:
@@ -124,9 +123,8 @@ class Points(Sphere):
 
         powers = []
         for (a,), (b,) in pairs:
-            n_catalogs = sum(bool(products.cell_nside((key,))) for key in (a, b))
-            most, usual = 2 * self._measured, self._spectra.depth
-            depth = (usual, min(usual, most), most)[n_catalogs]
+            are_catalogs = all(products.cell_nside((key,)) for key in (a, b))
+            depth = max(self._spectra.depth, 2 * self._measured * are_catalogs)
             power = sums_over_m([modes(a, depth), modes(b, depth)], [(0, 1)], depth)[0]
             white = products.sources[a].self_pairs if a == b else 0
             powers.append(power - white * (2 * np.arange(depth + 1) + 1))

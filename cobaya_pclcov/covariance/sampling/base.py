@@ -8,6 +8,9 @@ import numpy as np
 from ...common import Array
 from .cells import Cells, Monomial
 
+SIGNAL_REACH = 1.5
+"""Times lmax: without maps, the signal that leaks into the bands is modelled so far up."""
+
 
 class Sums(NamedTuple):
     """What such a field gives the estimator, in place of a map."""

@@ -13,6 +13,7 @@ from .point_sets import Density, PointSet, at_places, to_modes
 
 class Catalog(Sampling):
     coincidences: Coincidences
+    points: PointSet
 
     @abstractmethod
     def measure(self) -> Sums:
@@ -27,25 +28,25 @@ class Shapes(Catalog):
     """a_ℓm = Σ w e Y*. The mask is Σ w δ, and the noise is Σ w² |e|² δ / 2."""
 
     def __init__(self, points: PointSet) -> None:
-        self._points, self.key = points, points.key
+        self.points, self.key = points, points.key
         self.mask, self.noise = points.weights, Density(points, (0, 1), 1.0)
         sums = map(points.cells.total, ((1, 0), (2, 0), (0, 1), (1, 1), (0, 2)))
         self.coincidences = Coincidences(*sums)
 
     def measure(self) -> Sums:
-        points = self._points
+        points = self.points
         return Sums(points.modes("values", points.lmax), self.coincidences.v / (4 * np.pi))
 
     def hold(self) -> None:
-        _ = self._points.whole
+        _ = self.points.whole
 
     def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
         """The noise is the catalogue's own shapes, turned at random."""
-        places, weights, (e1, e2) = self._points.whole
+        places, weights, (e1, e2) = self.points.whole
         turned = (e1 + 1j * e2) * np.exp(2j * np.pi * rng.random(len(weights)))
         values = weights * at_places(places, signal)
         values += self._noise_amplitude(variance) * np.array([turned.real, turned.imag])
-        return Sums(to_modes(places, values, self._points.lmax), np.sum(values**2) / (8 * np.pi))
+        return Sums(to_modes(places, values, self.points.lmax), np.sum(values**2) / (8 * np.pi))
 
 
 class Counts(Catalog):
@@ -57,7 +58,7 @@ class Counts(Catalog):
     """
 
     def __init__(self, points: PointSet, footprint: PointSet | Weights) -> None:
-        self._points, self._footprint = points, footprint
+        self.points, self._footprint = points, footprint
         self.key, cells = digest(points.key, footprint.key), points.cells
         if isinstance(footprint, PointSet):
             self.mask = footprint.weights
@@ -72,8 +73,8 @@ class Counts(Catalog):
         self.coincidences = Coincidences(integral, squares, total, 0.0, fourth)
 
     def measure(self) -> Sums:
-        lmax, sums = self._points.lmax, self.coincidences
-        modes = self._points.modes("weights", lmax) / self._alpha
+        lmax, sums = self.points.lmax, self.coincidences
+        modes = self.points.modes("weights", lmax) / self._alpha
         modes -= self.mask.modes(lmax, iterated=True)
         return Sums(modes, sums.v / (4 * np.pi), np.sqrt([sums.ww]))
 
@@ -88,11 +89,11 @@ class Counts(Catalog):
         return sums_over_m([modes], [(0, 0)], geometry.lmax)[0] / (2 * geometry.ells + 1)
 
     def hold(self) -> None:
-        _ = self._points.whole, isinstance(self._footprint, PointSet) and self._footprint.whole
+        _ = self.points.whole, isinstance(self._footprint, PointSet) and self._footprint.whole
 
     def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
         """A Gaussian density on the footprint, and noise of random signs at the galaxies."""
-        lmax, (places, weights, _) = self._points.lmax, self._points.whole
+        lmax, (places, weights, _) = self.points.lmax, self.points.whole
         noise = rng.choice([-1.0, 1.0], len(weights)) * weights
         noise *= np.sqrt(self.noise.scale) * self._noise_amplitude(variance)
         if isinstance(self._footprint, PointSet):
