@@ -78,8 +78,8 @@ def main():
     arguments(__doc__)
     os.chdir(os.environ["PCLCOV_CACHE"])
     times = {}
-    for count, method in ((4 * 10**7, "auto"), (10**7, "corrected"), (10**7, "auto")):
-        measure(write_catalog, count)
+    for millions, method in ((80, "auto"), (20, "auto"), (10, "corrected"), (10, "auto")):
+        measure(write_catalog, count := millions * 10**6)
         ((data, sigma, _, signal), times[method]), memory = measure(ours, method)
         print(f"{count:,} sources, {method}: {times[method]:.0f} s, {memory:.2f} GB", flush=True)
     if has_namaster():

@@ -13,7 +13,7 @@ from ..spectra.tables import RejectedPoint
 Residuals = Callable[[Array], Array]
 """The whitened residuals, given the values of the marginalized parameters."""
 
-_STEP = 5e-4  # of finite differences; the parameters are all of order 1, or shifts in z
+_STEP = 5e-4  # of finite differences; the parameters are of order 1, shifts in z, or linear
 _CONVERGED = 1e-3  # the χ² that one more step would gain
 _MAX_STEPS = 30
 

@@ -1,4 +1,4 @@
-"""Files as version 1 of each format wrote them, from `make_info(data="noisy")`, still open."""
+"""Files as each version of each format wrote them, from the runs below, still open."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from runs import likelihood_of, make_info, pclcov
+from runs import likelihood_of, make_info, pclcov, quick_info
 
 from cobaya_pclcov.covariance import InputError
 from cobaya_pclcov.scan import PosteriorGrid
@@ -25,13 +25,17 @@ def test_sacc():
     np.testing.assert_allclose(stored.covariance_matrix, fresh.covariance_matrix, rtol=5e-3)
 
 
-def test_a_simulation_set_opens_and_extends_with_the_same_realizations():
-    shutil.copytree(STORED / "simulations", "set")
+@pytest.mark.parametrize(
+    ("version", "info"), [(1, make_info()), (2, quick_info(params={"A2_IA": 3.0}))], ids="12"
+)
+def test_a_simulation_set_opens_and_extends_with_the_same_realizations(version, info):
+    shutil.copytree(STORED.with_name(f"format{version}") / "simulations", "set")
+    assert json.loads(Path("set/manifest.json").read_text())["format"] == version
     stored = SimulationSet.open("set").vectors()
     assert stored.shape == (2, 30)
     for part in Path("set").glob("part-*"):
         part.unlink()
-    pclcov("simulate", make_info(), "-n", 3, "-o", "set")
+    pclcov("simulate", info, "-n", 3, "-o", "set")
     np.testing.assert_allclose(SimulationSet.open("set").vectors()[:2], stored, rtol=1e-8)
 
 
