@@ -9,7 +9,10 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
 
 @pytest.fixture(scope="session", autouse=True)
 def _cache(tmp_path_factory):
-    os.environ["PCLCOV_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """One for all the workers of a run."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["PCLCOV_CACHE"] = str(folder / "cache")
 
 
 @pytest.fixture(autouse=True)

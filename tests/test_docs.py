@@ -10,7 +10,7 @@ import yaml
 from cases import sphere_mask
 from cobaya import get_model, run
 from cobaya.yaml import yaml_load, yaml_load_file
-from runs import LIKELIHOOD, PRIORS, THEORY, make_info, pclcov, save
+from runs import LIKELIHOOD, PRIORS, THEORY, make_info, pclcov, quick_info, save
 
 from cobaya_pclcov.cli import main
 from cobaya_pclcov.commands.example import examples
@@ -64,7 +64,7 @@ def test_the_python_snippets(capsys):
     "snippet", snippets("yaml", *sorted(DOCS.glob("*.md"))), ids=lambda s: str(len(s))
 )
 def test_the_yaml_snippets(snippet):
-    info = make_info(nside=32, bandpowers={"lmin": 2, "width": 24})
+    info = quick_info(nside=32, bandpowers={"lmin": 2, "width": 24})
     pclcov("covariance", info, "-o", "spectra.fits")
     np.save("systematics.npy", 1e-22 * np.eye(9))
     hp.write_map("weights.fits", sphere_mask(32, 0))

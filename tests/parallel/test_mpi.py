@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import sacc
 from cobaya import run
-from runs import PRIORS, make_info, pclcov, save
+from runs import PRIORS, make_info, pclcov, quick_info, save
 
 from cobaya_pclcov.scan import PosteriorGrid
 from cobaya_pclcov.simulations import SimulationSet
@@ -60,7 +60,7 @@ def test_a_grid_scan():
 
 
 def test_simulations_and_probes():
-    info = make_info(covariance={"tolerance": 0.03}, b_modes=True)
+    info = quick_info(covariance={"tolerance": 0.03}, b_modes=True)
     info["likelihood"]["cobaya_pclcov.PseudoCl"]["simulations"] = {
         "contaminants": {"large_scale": 2, "small_scale": 1}
     }
@@ -81,7 +81,7 @@ def test_an_error_on_the_first_rank_stops_both():
         "-m",
         "cobaya_pclcov",
         "covariance",
-        save(make_info(bandpowers={"width": 2}, g1={"mask": "cap.npy"})),
+        save(quick_info(bandpowers={"width": 2}, g1={"mask": "cap.npy"})),
         check=False,
     )
     assert result.returncode == 1
