@@ -177,7 +177,7 @@ def _size_for(tracer: Tracer, lmax: float) -> int:
     frequency = 2 * np.pi / _PERIOD * np.arange(_SIZES[-1] + 1)
     power = np.abs(np.fft.rfft(shares)) ** 2 / (lmax**2 + frequency**2)
     beyond = np.cumsum(power[::-1])[::-1] / power.sum()
-    return next((size for size in _SIZES if beyond[int(size / 4)] < _LOST), _SIZES[-1])
+    return next((size for size in _SIZES if beyond[size // 4] < _LOST), _SIZES[-1])
 
 
 def _exact(ell: Array, power: Array) -> dict[str, Array]:

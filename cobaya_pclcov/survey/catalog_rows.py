@@ -65,8 +65,9 @@ def _read(source: Source, wanted: Mapping[str, Column], purpose: str) -> Iterato
         progress, done = Progress(f"Rows of {source.path.name}, for {purpose}", columns.n_rows), 0
         for arrays in columns.read(chosen):
             chunk = {option: x.reshape(-1) for option, x in zip(wanted, arrays, strict=True)}
-            for option in (option for option in chunk if len(chunk[option]) != len(arrays[0])):
-                raise source.error(f"has several values per row in {wanted[option]}. Split it.")
+            for option, values in chunk.items():
+                if len(values) != len(arrays[0]):
+                    raise source.error(f"has several values per row in {wanted[option]}. Split it.")
             yield chunk
             progress.update(done := done + len(arrays[0]))
 

@@ -100,17 +100,16 @@ class Catalog:
     def _summarize(self) -> dict[str, Array]:
         options = self.options
         named = {f"response.{i}": r for i, r in enumerate(options.response) if isinstance(r, str)}
-        sums: dict[str, Any] = dict.fromkeys(
-            ["count", "weight", "squares", "e1", "e2", *named], 0.0
-        )
+        sums: dict[str, Any] = dict.fromkeys(["count", "weight", "squares", "e1", "e2", *named], 0)
         low, high = np.full(2, np.inf), np.full(2, -np.inf)
         for chunk in selected_rows(self.options, named, "checks"):
             weights, angles = chunk["weight"], np.array([chunk["ra"], chunk["dec"]])
-            chunk |= {"count": 1 / weights, "weight": weights * 0 + 1, "squares": weights}
-            for name in sums.keys() & chunk.keys():
+            sums["count"] += len(weights)
+            sums["weight"] += weights.sum()
+            sums["squares"] += weights @ weights
+            for name in chunk.keys() & {"e1", "e2", *named}:
                 sums[name] += weights @ chunk[name]
             low, high = np.minimum(low, angles.min(axis=1)), np.maximum(high, angles.max(axis=1))
-        sums["count"] = round(sums["count"])
         if sums["count"] < _FEWEST:
             raise self._source.error(self._too_few(sums["count"]))
         is_small = np.all((low > [-np.pi, -np.pi / 2]) & (high < [2 * np.pi + 1e-6, np.pi + 1e-6]))

@@ -12,6 +12,7 @@ from ..covariance import Field, Sphere
 from ..covariance.fields import SampledField
 from ..covariance.geometry.base import Geometry
 from ..covariance.geometry.points import Points
+from ..covariance.sampling.base import MASK_REACH
 from ..covariance.sampling.cells import FINEST
 from ..covariance.sampling.other_pixels import OtherPixels, Resample, Weights
 from ..io import frames
@@ -143,7 +144,8 @@ class Sky:
 
     def _points(self, options: Options, nside: int | None, lmax: int) -> Points:
         """Without HEALPix maps, the pixels only hold the products of masks."""
-        check_memory("lmax", f"transforms up to ℓ = {2.5 * lmax:.0f}", 70 * lmax**2, "Lower lmax.")
+        what = f"transforms up to ℓ = {MASK_REACH * lmax:.0f}"
+        check_memory("lmax", what, 70 * lmax**2, "Lower lmax.")
         fitting = int(
             np.clip(2 ** np.ceil(np.log2(lmax / 2)), 8, FINEST if not self.pixels else 2048)
         )

@@ -10,6 +10,8 @@ from .cells import Cells, Monomial
 
 SIGNAL_REACH = 1.5
 """Times lmax: without maps, the signal that leaks into the bands is modelled so far up."""
+MASK_REACH = 1 + SIGNAL_REACH
+"""Times lmax: so far up, a catalogue's weights couple that signal to the bands."""
 
 
 class Sums(NamedTuple):

@@ -12,7 +12,7 @@ from ...io.healpix import at_nside
 from ...parallel.resources import check_memory
 from ...parallel.workers import thread_count
 from ..geometry.mask_spectra import lmax_of, resized
-from .base import SIGNAL_REACH, Factor
+from .base import MASK_REACH, Factor
 from .cells import Cells, Monomial
 
 _ACCURACY = 1e-6
@@ -134,10 +134,8 @@ class Density(Factor):
     def modes(self, lmax: int, *, iterated: bool = False) -> Array:
         if lmax > (known := lmax_of(self._modes)):
             # With room to spare, since each depth takes a pass through the file.
-            is_mask, usual = (
-                self.monomial == (1, 0),
-                int((1 + SIGNAL_REACH) * self._points.lmax) + 1,
-            )
+            is_mask = self.monomial == (1, 0)
+            usual = int(MASK_REACH * self._points.lmax) + 1
             depth = max(lmax, usual if is_mask else min(max(2 * known, 600), 2 * usual))
             self._modes = self._points.modes("weights" if is_mask else "variances", depth)[0]
             self._modes *= self.scale
