@@ -10,8 +10,8 @@ from astropy.io import fits
 from common import LIKELIHOOD, arguments, has_namaster, measure, paper_info, timed
 
 from cobaya_pclcov.covariance import Bands, Sphere
-from cobaya_pclcov.io.builtin_masks import lsst_mask
-from cobaya_pclcov.simulations.catalogs import MockSurvey
+from cobaya_pclcov.io.maps.builtin_masks import lsst_mask
+from cobaya_pclcov.simulations.mock_survey import MockSurvey
 
 LMAX, NAMES = 2000, ("RA", "DEC", "W", "E1", "E2")
 BANDS = Bands.logarithmic(20, LMAX, 20)

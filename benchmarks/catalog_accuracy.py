@@ -17,10 +17,10 @@ from cobaya_pclcov.analysis.mock_catalogs import save_catalogs
 from cobaya_pclcov.analysis.simulated import simulated_vectors
 from cobaya_pclcov.commands.loading import load_analysis
 from cobaya_pclcov.covariance import Estimator, Workspace
-from cobaya_pclcov.covariance.fields import SampledField
+from cobaya_pclcov.covariance.fields import OffGridField
+from cobaya_pclcov.covariance.off_grid.galaxies import Counts, Shapes
+from cobaya_pclcov.covariance.off_grid.point_sets import PointSet, Rows
 from cobaya_pclcov.covariance.pixel_workspace import for_windows
-from cobaya_pclcov.covariance.sampling.catalogs import Counts, Shapes
-from cobaya_pclcov.covariance.sampling.point_sets import PointSet, Rows
 
 NSIDE, LMAX, ROWS, FIXED, NEW = 32, 63, 20000, 10000, 2000
 PLACES = {"ra": "RA", "dec": "DEC"}
@@ -43,20 +43,20 @@ def points_in(name):
         rows = Rows(places, weights, weights * np.array([data["E1"], data["E2"]]))
     else:
         rows = Rows(places, np.ones(len(data)), np.ones((1, len(data))))
-    return PointSet(name, lambda _: iter([rows]), lambda _, job: job(), NSIDE, LMAX)
+    return PointSet(name, lambda _: iter([rows]), lambda job, *given: job(*given), NSIDE, LMAX)
 
 
 def new_mock(maps, analysis, index):
     """Its bandpowers less its own prediction, by its own windows."""
     save_catalogs(maps.fiducial, index, ROWS, Path("mock"))
     counts = Counts(points_in("g_catalog"), points_in("g_randoms"))
-    samplings, survey = {"g": counts, "s": Shapes(points_in("s_catalog"))}, analysis.survey
-    fields = {name: SampledField(x, 2 * (name == "s")) for name, x in samplings.items()}
+    off_grid, survey = {"g": counts, "s": Shapes(points_in("s_catalog"))}, analysis.survey
+    fields = {name: OffGridField(x, 2 * (name == "s")) for name, x in off_grid.items()}
     workspace, spectra = (
         Workspace(survey.geometry, fields, survey.bands),
         analysis.selection.spectra,
     )
-    data = Estimator(workspace, spectra)({name: x.measure() for name, x in samplings.items()})
+    data = Estimator(workspace, spectra)({name: x.measure() for name, x in off_grid.items()})
     pixels, signal = (
         for_windows(workspace, survey.signal_geometry, spectra),
         analysis.fiducial.signal,

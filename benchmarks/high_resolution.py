@@ -15,7 +15,7 @@ def write_masks(nside):
     """A completeness for the lenses, and counts of galaxies for each source bin."""
     from astropy.io import fits
 
-    from cobaya_pclcov.io.builtin_masks import lsst_mask
+    from cobaya_pclcov.io.maps.builtin_masks import lsst_mask
 
     footprint = lsst_mask(0, nside).average(nside)
     inside = np.flatnonzero(footprint)

@@ -22,13 +22,17 @@ class InputError(ValueError):
     """Something the user can mend. The message names the input, the cause and the remedy."""
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the known name closest to `word`, or else lists them all."""
+def near_miss(word: object, known: Iterable[str]) -> str:
+    """A space and a sentence that offers the known name closest to `word`; empty if none is."""
     names = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(word).lower(), names, n=1)
-    if close:
-        return f"Did you mean '{names[close[0]]}'?"
-    return f"Choose from: {', '.join(names.values())}."
+    return f" Did you mean '{names[close[0]]}'?" if close else ""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name closest to `word`, or else lists them all."""
+    names = list(dict.fromkeys(known))
+    return near_miss(word, names).strip() or f"Choose from: {', '.join(names)}."
 
 
 def warn_unused(unused: Iterable[tuple[str, str]]) -> None:

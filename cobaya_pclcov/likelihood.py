@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
 from cobaya.likelihood import Likelihood
 
 from . import __version__
@@ -18,7 +17,7 @@ from .options.likelihood import parse_options
 from .parallel.cluster import start_workers
 from .parallel.workers import one_blas_thread
 from .spectra.tracers import nuisance_defaults
-from .survey.survey import Survey
+from .survey.loading import load_survey
 
 _LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
 _PIXEL = ".pixel"
@@ -41,7 +40,7 @@ class PseudoCl(Likelihood, TablesUser):
             options = parse_options(options_of(self))
             if self._was_begun_without(_PIXEL) and "windows" not in options.given:
                 options = replace(options, windows="namaster")  # as that release had them
-            self._survey = Survey(options, start_workers(options.threads))
+            self._survey = load_survey(options, start_workers(options.threads))
             self._check_files_unchanged()
         self._analysis: Analysis | None = None
         self._rejections = Rejections(self)
@@ -60,11 +59,11 @@ class PseudoCl(Likelihood, TablesUser):
         with reporting(self):
             run = Run(provider.model.info())
             run.warn_if_unused(self._survey.grid)
-            self._analysis = Analysis(self._survey, run)
+            self._analysis = Analysis(self._survey, run.parameters(self._survey))
             self._fiducial = self._analysis.fiducial
             warn_unused(self._fiducial.unused_parameters())
             self._fit = self._analysis.fit
-        selection = self._survey.selection
+        selection = self._analysis.selection
         self.mpi_info("Fitting %d points in %d spectra.", len(selection), len(selection.spectra))
 
     def logp(self, _derived: Any = None, **nuisance: float) -> float:
@@ -77,7 +76,7 @@ class PseudoCl(Likelihood, TablesUser):
     @property
     def data_vector(self) -> Array:
         """The bandpowers that are fitted."""
-        return self._fit.gaussian.data
+        return self._fit.chi_square.data
 
     @property
     def covariance_matrix(self) -> Array:
@@ -88,7 +87,7 @@ class PseudoCl(Likelihood, TablesUser):
     @property
     def points(self) -> list[tuple[str, str, str, float]]:
         """The two tracers, the component and the effective ℓ of each bandpower."""
-        blocks = self._survey.selection.blocks
+        blocks = self._fiducial.survey.selection.blocks
         return [(*block.spectrum[:3], float(ell)) for block in blocks for ell in block.ells]
 
     def theory_vector(self) -> Array:
@@ -99,19 +98,17 @@ class PseudoCl(Likelihood, TablesUser):
     def judge(self) -> Judge:
         fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
-        errors = np.diag(self.covariance_matrix)
-        key = digest(self.data_vector, errors, fiducial.vector, fiducial.inputs)
         marginalized = self._survey.options.marginalize
-        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops, key)
+        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops)
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""
-        files = digest(sorted(self._survey.file_digests.values()))[:12]
-        sets = digest_of_sets(self._survey)
-        marks = f".sets.{sets[:12]}" * bool(sets) + _PIXEL * (
-            self._survey.options.windows == "pixel"
-        )
-        return f"{__version__}+files.{files}{marks}"
+        options = self._survey.options
+        files = digest(sorted(options.digests[path] for path in set(options.files)))
+        version = f"{__version__}+files.{files[:12]}"
+        if sets := digest_of_sets(self._survey):
+            version += f".sets.{sets[:12]}"
+        return version + _PIXEL if options.windows == "pixel" else version
 
     def _was_begun_without(self, mark: str) -> bool:
         """Whether this resumes a run whose stored version lacks a mark of `get_version`."""

@@ -12,10 +12,10 @@ from cobaya.sampler import Sampler
 from . import __version__
 from .common import Array, InputError, warn_unused
 from .components.reporting import options_of, reporting
+from .inference.extent import find_extent
+from .inference.grid import SUFFIX, PosteriorGrid
 from .options.sections import Section, as_number
 from .parallel.cluster import start_workers
-from .scan.extent import find_extent
-from .scan.grid import SUFFIX, PosteriorGrid
 
 _MAX_CELLS = 10**7
 _NEGLIGIBLE = 1e-15  # cells of less weight are not written as samples

@@ -61,7 +61,7 @@ class CCL(Theory, TablesSupplier):
         if not self._uses_ccl:
             return {}
         name = f"{self.get_name()}.shape"
-        return {name: _Shape(self, name)}
+        return {name: _ShapeTheory(self, name)}
 
     def get_can_support_params(self) -> Iterable[str]:
         return parameters.FAST if self._uses_ccl else []
@@ -119,7 +119,7 @@ class CCL(Theory, TablesSupplier):
             self._source.report()
 
 
-class _Shape(HelperTheory):
+class _ShapeTheory(HelperTheory):
     """Runs the Boltzmann code, so that samplers see amplitude, tilt and feedback as faster."""
 
     speed = 2.0

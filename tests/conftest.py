@@ -19,6 +19,10 @@ def _cache(tmp_path_factory):
 def _own_folder(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.INFO)
+    yield
+    # Cobaya's handler keeps this test's stdout, which is about to be closed.
+    for handler in [h for h in logging.root.handlers if type(h) is logging.StreamHandler]:
+        logging.root.removeHandler(handler)
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from cobaya_pclcov.cli import main
 from cobaya_pclcov.commands.loading import load_analysis
 from cobaya_pclcov.options.likelihood import parse_options
 from cobaya_pclcov.parallel.workers import Workers
-from cobaya_pclcov.survey.survey import Survey
+from cobaya_pclcov.survey.loading import load_survey
 
 LIKELIHOOD, THEORY = "cobaya_pclcov.PseudoCl", "cobaya_pclcov.CCL"
 MASK = {"survey": "lsst", "seed": 1}
@@ -88,4 +88,4 @@ def in_sigmas(vector, likelihood):
 def survey_of(*masks, tracer=None, **options):
     tracers = {f"g{i}": G1 | G1_NOISE | {"mask": m} | (tracer or {}) for i, m in enumerate(masks)}
     options = {"tracers": tracers, "bandpowers": {"width": 10}} | options
-    return Survey(parse_options(options), Workers())
+    return load_survey(parse_options(options), Workers())

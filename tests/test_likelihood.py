@@ -48,7 +48,7 @@ def test_against_ccl_and_the_library_by_hand():
 def test_chi2_is_the_quadratic_form(size):
     model = get_model(make_info(data="noisy", seed=3, **size))
     likelihood, found = model.likelihood[LIKELIHOOD], chi2(model, sigma8=0.9)
-    assert bool(likelihood._fit.compression) == bool(size)
+    assert (likelihood._fit.residuals.compression is not None) == bool(size)
     residual = likelihood.data_vector - likelihood.theory_vector()
     assert found == pytest.approx(
         residual @ np.linalg.solve(likelihood.covariance_matrix, residual)

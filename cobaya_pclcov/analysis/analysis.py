@@ -7,26 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from ..common import Array, InputError, log, warn_unused
-from ..components.run import Run
-from ..covariance import Estimator
-from ..gaussian import (
-    Gaussian,
-    NotPositiveDefinite,
-    Whitening,
-    check_enough_simulations,
-    hartlap_factor,
-)
-from ..io import sacc_names
-from ..io.cache import Entry
-from ..io.sacc_writer import Points, write_sacc
+from ..io.spectra import sacc_names
+from ..io.spectra.sacc_writer import Bandpowers, write_sacc
 from ..options.likelihood import PROBED
-from ..parallel.resources import check_memory
 from ..survey.survey import Survey
 from ..survey.unused import unused_options
+from ..whitening import NotPositiveDefinite, Whitening, hartlap_factor
+from .chi_square import ChiSquare, check_enough_simulations
 from .covariances import survey_covariance
-from .fiducial import Fiducial, up_to_lmax
+from .fiducial import fiducial_of
 from .fit import Fit
 from .limber_cost import report_limber_cost
+from .measurement import measured_bandpowers
+from .parameters import Parameters
 from .reliability import (
     warn_if_aliased,
     warn_if_deprojected,
@@ -40,11 +33,10 @@ from .windows import signal_windows
 class Analysis:
     """Each part is computed when it is first needed. With MPI, all ranks must ask for it."""
 
-    def __init__(self, survey: Survey, run: Run, *, simulating: bool = False) -> None:
-        self.fiducial = Fiducial(survey, run)
-        survey.cut_by_wavenumber(self.fiducial.distance)
-        self.survey, self.selection = survey, survey.selection
-        warn_unused(unused_options(survey, simulating=simulating))
+    def __init__(self, survey: Survey, parameters: Parameters, *, simulating: bool = False) -> None:
+        self.fiducial = fiducial_of(survey, parameters)
+        self.survey, self.selection = self.fiducial.survey, self.fiducial.survey.selection
+        warn_unused(unused_options(self.survey, simulating=simulating))
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -62,11 +54,15 @@ class Analysis:
         except NotPositiveDefinite as fault:
             method = self.survey.options.covariance.method
             ways = ["cut these points with scale_cuts or `spectra`", "widen the bands"]
-            ways += ["set `b_modes: false`"] * self.survey.options.b_modes
-            ways += ["check it without `non_gaussian`"] * bool(self.covariance.added)
-            ways += ["use more simulations"] * bool(n_sims)
-            ways += ["lower covariance.tolerance"] * (method in PROBED)
-            ways += ["raise exact_lmax" if method == "exact" else "use `method: exact`"]
+            if self.survey.options.b_modes:
+                ways.append("set `b_modes: false`")
+            if self.covariance.added:
+                ways.append("check it without `non_gaussian`")
+            if n_sims:
+                ways.append("use more simulations")
+            if method in PROBED:
+                ways.append("lower covariance.tolerance")
+            ways.append("raise exact_lmax" if method == "exact" else "use `method: exact`")
             raise InputError(
                 f"covariance: the matrix ({method}) is not positive "
                 "definite. The fault lies mostly "
@@ -90,14 +86,14 @@ class Analysis:
         if survey.options.data == "maps":
             warn_if_aliased(survey)
             warn_if_deprojected(survey)
-            return self._measure_maps()
+            return measured_bandpowers(self.fiducial)
         if survey.options.data == "noisy":
             deviates = np.random.default_rng(survey.options.seed).normal(size=len(self.selection))
             return self.fiducial.vector + self.whitening.colour(deviates)
         return self.fiducial.vector
 
     @cached_property
-    def gaussian(self) -> Gaussian:
+    def chi_square(self) -> ChiSquare:
         options = self.survey.options.covariance
         if options.method == "simulations" and options.n_sims:  # before any is run
             check_enough_simulations(options.n_sims, len(self.selection), options.correction)
@@ -106,12 +102,12 @@ class Analysis:
         correction, n_sims = self._correction()
         if self.covariance.n_sims or correction != "none":
             check_enough_simulations(n_sims, len(self.selection), correction)
-        return Gaussian(self.data, self.whitening, correction, n_sims)
+        return ChiSquare(self.data, self.whitening, correction, n_sims)
 
     @cached_property
     def fit(self) -> Fit:
-        report_limber_cost(self.fiducial, self.gaussian)
-        return Fit(self.fiducial, self.gaussian)
+        report_limber_cost(self.fiducial, self.chi_square)
+        return Fit(self.fiducial, self.chi_square)
 
     def model_at(self, sampled: Mapping[str, float]) -> Array:
         """The data vector by direct calculation, with the marginalized parameters at their best."""
@@ -141,12 +137,16 @@ class Analysis:
         ):
             leaks = "B" in block.spectrum.component and from_e.weights.any()
             points.append(
-                Points(block.spectrum, block.ells, data[place], window, from_e if leaks else None)
+                Bandpowers(
+                    block.spectrum, block.ells, data[place], window, from_e if leaks else None
+                )
             )
-        noise = {}
-        for name, n in survey.workspace.noise.items() if survey.has_masks else ():
-            if n.level and n.is_uniform and not n.coloured.any():
-                noise[name] = n.level * n.mean_square_weight
+        noises = survey.workspace.noise if survey.has_masks else {}
+        noise = {
+            name: n.level * n.mean_square_weight
+            for name, n in noises.items()
+            if n.level and n.is_uniform and not n.coloured.any()
+        }
         beams = survey.has_beams or survey.windows_hold_beams
         metadata = {
             sacc_names.BEAMS_KEY: int(beams),
@@ -160,28 +160,3 @@ class Analysis:
                 path, survey.tracers, points, matrix, coupled_noise=noise, metadata=metadata
             )
         )
-
-    def _measure_maps(self) -> Array:
-        survey, spectra = self.survey, self.selection.spectra
-        templates = survey.templates()
-        signal = up_to_lmax(self.fiducial.signal, survey.workspace) if templates else None
-        given: list[object] = [
-            (t.maps, t.templates, t.signs, t.signs_given, t.shear_axes)
-            for t in survey.tracer_options.values()
-        ]
-        given += [survey.options.frame]
-
-        def compute() -> dict[str, Array]:
-            size = sum(survey.workspace.fields[name].size for name in survey.used_tracers)
-            needed = (1.8 * size + 6) * survey.workspace.geometry.n_pixels
-            check_memory(
-                "data", "measuring the maps", needed, "Lower nside, or list fewer spectra."
-            )
-            maps = {name: survey.measured(name) for name in survey.used_tracers}
-            estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
-            return {"data": survey.workers.once(lambda: estimator(maps))}
-
-        entry = Entry(
-            "bandpowers", survey.workspace.key, survey.file_digests, given, spectra, signal
-        )
-        return entry.fetch(compute, survey.workers)["data"]

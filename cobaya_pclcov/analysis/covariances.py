@@ -1,13 +1,15 @@
 """The covariance of a survey's data vector, by any method."""
 
 import time
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..common import Array, InputError, log
-from ..covariance import auto_covariance, exact_covariance, gaussian_covariance
-from ..io.cache import Entry
+from ..covariance import Spectrum, Workspace, auto_covariance, exact_covariance, gaussian_covariance
+from ..covariance.fields import Signal, pairs_of
+from ..io.cache import Entry, cached
 from ..options.likelihood import PROBED, CovarianceOptions
 from .fiducial import Fiducial, up_to_lmax
 from .non_gaussian import missing_terms, non_gaussian_terms, report_terms
@@ -17,8 +19,9 @@ from .reliability import (
     warn_if_unlike_stored,
     warn_if_unreliable,
 )
-from .simulated import simulated_templates, simulated_vectors
+from .simulated import simulated_vectors
 from .stored_covariance import Covariance, from_sacc, read_covariance, sample_covariance
+from .templates import Templates, simulated_templates
 
 
 def survey_covariance(fiducial: Fiducial) -> Covariance:
@@ -37,12 +40,13 @@ def survey_covariance(fiducial: Fiducial) -> Covariance:
     matrix = sum(terms.values(), matrix)
     if options.method != "file":
         warn_if_unlike_stored(survey, matrix)
-    if n_sims and options.correction != "none" and (extra or terms):
+    added = [name for name, x in (("covariance.add", extra), ("non_gaussian", terms)) if x]
+    if n_sims and options.correction != "none" and added:
         log.warning(
             "The correction for %d simulations acts on the whole sum, also on %s, which has no "
             "noise. Where that dominates, the errors are a little too large.",
             n_sims,
-            " and ".join(["covariance.add"] * bool(extra) + ["non_gaussian"] * bool(terms)),
+            " and ".join(added),
         )
     # Whoever adds a term to a matrix of unknown content says that it lacked that term.
     holds = frozenset(terms) | (holds or frozenset()) if terms else holds
@@ -84,32 +88,20 @@ def computed_covariance(
     survey, method = fiducial.survey, options.method
     workspace = survey.pixel_workspace if method in (*PROBED, "corrected") else survey.workspace
     spectra, signal = survey.selection.spectra, up_to_lmax(fiducial.signal, workspace)
-    probing: dict[str, Any] = {"tolerance": options.tolerance, "seed": options.seed}
-    probing |= {"exact_lmax": options.exact_lmax} if method == "exact" else {}
-    contamination = survey.options.simulations.contamination if contaminated else None
-    details = method in PROBED and (probing, survey.templates_key, contamination)
-    entry = Entry("covariance", survey.workspace.key, spectra, signal, method, details)
-
-    def compute() -> dict[str, Array]:
-        log.info("Computing the %s covariance of %d points.", method, len(survey.selection))
-        start = time.monotonic()
-        pairs = survey.selection.pairs
-        workspace.prepare_couplings(pairs)  # first, so that bands that are too narrow fail early
-        conditions = survey.workers.once(lambda: [workspace.coupling(*p).condition for p in pairs])
-        arrays = {"condition": np.array(conditions)}
-        if method in PROBED:
-            templates = simulated_templates(fiducial) if contamination else survey.templates()
-            probe: Any = exact_covariance if method == "exact" else auto_covariance
-            found = probe(
-                workspace, signal, spectra, checkpoints=entry, templates=templates, **probing
-            )
-            arrays |= {name: np.asarray(value) for name, value in vars(found).items()}
+    probing: dict[str, Any] = {}
+    templates = Templates({})
+    if method in PROBED:
+        probing = {"tolerance": options.tolerance, "seed": options.seed}
+        if method == "exact":
+            probing["exact_lmax"] = options.exact_lmax
+        if contaminated:
+            templates = simulated_templates(survey, fiducial.signal)
         else:
-            arrays["matrix"] = gaussian_covariance(workspace, signal, spectra, method=method)
-        log.info("That took %.1f s.", time.monotonic() - start)
-        return arrays
-
-    arrays = entry.fetch(compute, survey.workers, announce="the covariance")
+            templates = Templates(survey.templates())
+    arguments = workspace, signal, spectra, method, probing, templates
+    arrays = cached(
+        _covariance, *arguments, workers=survey.workers, announce="the covariance", resumes=True
+    )
     if method not in PROBED:
         warn_if_ill_conditioned(survey, method, arrays["condition"])
     elif np.isfinite(arrays["error"]).any():
@@ -121,4 +113,37 @@ def computed_covariance(
         )
     if method == "auto":
         report_probing(survey, arrays)
+    return arrays
+
+
+def _covariance(
+    workspace: Workspace,
+    signal: Signal,
+    spectra: Sequence[Spectrum],
+    method: Any,
+    probing: Mapping[str, Any],
+    templates: Templates,
+    *,
+    checkpoints: Entry,
+) -> dict[str, Array]:
+    size = sum(len(spectrum.kept(len(workspace.bands))) for spectrum in spectra)
+    log.info("Computing the %s covariance of %d points.", method, size)
+    start, pairs = time.monotonic(), pairs_of(spectra)
+    workspace.prepare_couplings(pairs)  # first, so that bands that are too narrow fail early
+    conditions = workspace.workers.once(lambda: [workspace.coupling(*p).condition for p in pairs])
+    arrays = {"condition": np.array(conditions)}
+    if method in PROBED:
+        probe: Any = exact_covariance if method == "exact" else auto_covariance
+        found = probe(
+            workspace,
+            signal,
+            spectra,
+            checkpoints=checkpoints,
+            templates=templates.read(),
+            **probing,
+        )
+        arrays |= {name: np.asarray(value) for name, value in vars(found).items()}
+    else:
+        arrays["matrix"] = gaussian_covariance(workspace, signal, spectra, method=method)
+    log.info("That took %.1f s.", time.monotonic() - start)
     return arrays

@@ -1,19 +1,19 @@
 """A survey at its fiducial model: the spectra that its covariance and mock data come from."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..common import Array, InputError, log
-from ..components.run import Run
 from ..covariance import Workspace
 from ..covariance.fields import Pair, Window, with_b_modes
 from ..options.likelihood import IA_PIVOT
 from ..spectra.tables import RejectedPoint, Tables
 from ..spectra.tracers import TATT, loop_parameters, nuisance_defaults
 from ..survey.survey import Survey
+from .parameters import Parameters
 from .prediction import Prediction
 from .windows import signal_windows
 
@@ -25,20 +25,32 @@ def up_to_lmax(signal: Mapping[Pair, Array], workspace: Workspace) -> dict[Pair,
     return {pair: values[..., : len(workspace.geometry.ells)] for pair, values in signal.items()}
 
 
+def fiducial_of(survey: Survey, parameters: Parameters) -> "Fiducial":
+    """Its survey has the cuts that need the fiducial distances."""
+
+    @cache
+    def tables() -> Tables:
+        try:
+            return parameters.tables_at(parameters.sampled, parameters.inputs)
+        except RejectedPoint as reason:
+            raise InputError(f"fiducial: {reason}. Correct `fiducial` or `params`.") from reason
+
+    return Fiducial(survey.cut_by_wavenumber(lambda z: tables().distance_to(z)), parameters, tables)
+
+
 class Fiducial:
-    def __init__(self, survey: Survey, run: Run) -> None:
-        self.survey, self.run = survey, run
-        self.sampled, self.inputs = run.fiducial(
-            survey.options.fiducial,
-            nuisance_defaults(survey.tracers.values()),
-            {name: prior.mean for name, prior in survey.options.marginalize.items()},
-        )
-        if survey.options.non_limber and (run.names.curvatures or self.inputs.get("omk")):
+    def __init__(
+        self, survey: Survey, parameters: Parameters, tables: Callable[[], Tables]
+    ) -> None:
+        """`tables` gives the fiducial ones, which some commands never need."""
+        self.survey, self.parameters, self._tables = survey, parameters, tables
+        self.sampled, self.inputs = parameters.sampled, parameters.inputs
+        if survey.options.non_limber and (parameters.curvatures or self.inputs.get("omk")):
             raise InputError(
-                f"non_limber: it needs a flat universe, but {[*run.names.curvatures, 'omk'][0]} is "
-                "not fixed at 0. Fix it, or remove non_limber and cut the largest scales."
+                f"non_limber: it needs a flat universe, but {[*parameters.curvatures, 'omk'][0]} "
+                "is not fixed at 0. Fix it, or remove non_limber and cut the largest scales."
             )
-        free = {*run.varied, *survey.options.marginalize}
+        free = {*parameters.varied, *survey.options.marginalize}
         self.loops = {
             name: name in free
             for name in loop_parameters(survey.tracers.values())
@@ -59,9 +71,9 @@ class Fiducial:
         that only they would give an effect."""
         defaults = nuisance_defaults(self.survey.tracers.values())
         marginalized = self.survey.options.marginalize
-        given = [name for name in defaults if name in (*self.run.input_names, *marginalized)]
+        given = [name for name in defaults if name in (*self.parameters.given, *marginalized)]
         # Off the fiducial point, where one parameter may switch another off.
-        free = {name for name in given if name in (*self.run.varied, *marginalized)}
+        free = {name for name in given if name in (*self.parameters.varied, *marginalized)}
         point = self.inputs | {name: self.inputs[name] + _NUDGE for name in free}
         spectra = partial(self.prediction.projection.spectra, self.tables)
         for name in given:
@@ -86,15 +98,9 @@ class Fiducial:
         from_b = signal_windows(self.survey, "B") if self.has_b_modes else None
         return Prediction(self.survey, self.windows, from_b)
 
-    @cached_property
+    @property
     def tables(self) -> Tables:
-        try:
-            return self._tables(self.sampled, self.inputs)
-        except RejectedPoint as reason:
-            raise InputError(f"fiducial: {reason}. Correct `fiducial` or `params`.") from reason
-
-    def distance(self, z: float) -> float:
-        return float((self.tables.grid.z_interpolation(np.array([z])) @ self.tables.distance)[0])
+        return self._tables()
 
     @cached_property
     def nodes(self) -> Array:
@@ -125,12 +131,5 @@ class Fiducial:
         """The tables, by direct calculation, and the inputs with some parameters changed."""
         sampled = {name: changes.get(name, value) for name, value in self.sampled.items()}
         marginalized = {n: changes.get(n, self.inputs[n]) for n in self.survey.options.marginalize}
-        inputs = self.run.inputs(sampled) | marginalized
-        return self._tables(sampled, inputs), inputs
-
-    def _tables(self, sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
-        def compute() -> Tables:
-            return self.run.tables(sampled, inputs, self.survey.grid)
-
-        # Making a Cobaya model takes all ranks.
-        return self.survey.workers.once(compute) if self.run.uses_ccl else compute()
+        inputs = self.parameters.inputs_at(sampled) | marginalized
+        return self.parameters.tables_at(sampled, inputs), inputs

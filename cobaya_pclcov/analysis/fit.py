@@ -6,23 +6,21 @@ from functools import partial
 import numpy as np
 
 from ..common import Array, log
-from ..gaussian import Compression, Gaussian
 from ..spectra.tables import Tables
+from .chi_square import ChiSquare
 from .fiducial import Fiducial
 from .marginalization import Laplace, Peak
+from .residuals import WhitenedResiduals
 
 Params = Mapping[str, float]
 
 
 class Fit:
-    def __init__(self, fiducial: Fiducial, gaussian: Gaussian) -> None:
-        self.gaussian, self.prediction = gaussian, fiducial.prediction
-        n_points, n_nodes = self.prediction.shape
-        self.compression = None
-        if n_nodes < n_points:
-            self.compression = Compression(gaussian, self.prediction.matrix)
+    def __init__(self, fiducial: Fiducial, chi_square: ChiSquare) -> None:
+        self.chi_square, self.prediction = chi_square, fiducial.prediction
+        self.residuals = WhitenedResiduals(self.prediction, chi_square.data, chi_square.whitening)
         priors = fiducial.survey.options.marginalize
-        self._laplace = Laplace(priors, gaussian) if priors else None
+        self._laplace = Laplace(priors, chi_square) if priors else None
         self._best: tuple[float, Tables, Params] | None = None
         self._n_unconverged = 0
         self._doubted: set[str] = set()
@@ -34,19 +32,11 @@ class Fit:
             if not fiducial.survey.has_real_data:
                 self._check(fiducial.tables, fiducial.inputs)  # mock data lie near that point
 
-    def residuals(self, tables: Tables, params: Params) -> Array:
-        """A vector whose square is χ², before any correction for simulations."""
-        spectra = self.prediction.projection.spectra(tables, params)
-        if self.compression:
-            return self.compression(spectra.ravel())
-        residual = self.prediction.from_nodes(spectra) - self.gaussian.data
-        return self.gaussian.whitening.whiten(residual)
-
     def __call__(self, tables: Tables, params: Params) -> tuple[float, dict[str, float]]:
         """ln L, and the best values of the marginalized parameters."""
         if not self._laplace:
             residual = self.residuals(tables, params)
-            return self.gaussian.logp(float(residual @ residual)), {}
+            return self.chi_square.logp(float(residual @ residual)), {}
         peak = self._peak(tables, params)
         self._n_unconverged += not peak.has_converged
         logp = self._laplace.logp(peak)

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..common import Array, log
-from ..gaussian import Gaussian
 from ..spectra.projection import Projection
+from .chi_square import ChiSquare
 from .fiducial import Fiducial
 
 _NOTICEABLE = 1.0  # in Δχ²
@@ -13,7 +13,7 @@ _HIGHEST = 2000  # the multipole up to which the estimate is exact
 _CHOICES = (30, 50, 100, 200, 300, 500, 700, 1000, 1500, _HIGHEST)
 
 
-def report_limber_cost(fiducial: Fiducial, gaussian: Gaussian) -> None:
+def report_limber_cost(fiducial: Fiducial, chi_square: ChiSquare) -> None:
     """At the fiducial model, with no parameter refitted."""
     survey = fiducial.survey
     options, grid, pairs = survey.options, survey.grid, survey.selection.pairs
@@ -27,7 +27,7 @@ def report_limber_cost(fiducial: Fiducial, gaussian: Gaussian) -> None:
         return projection.spectra(fiducial.tables, fiducial.inputs)
 
     def cost(change: Array) -> float:
-        return gaussian.whitening.chi2(fiducial.prediction.from_nodes(change))
+        return chi_square.whitening.chi2(fiducial.prediction.from_nodes(change))
 
     better = exact(())
     error = better - fiducial.nodes
@@ -37,7 +37,7 @@ def report_limber_cost(fiducial: Fiducial, gaussian: Gaussian) -> None:
         enough = next((x for x in _CHOICES if cost(error * (grid.ell > x)) < _NOTICEABLE / 2), lmax)
         remedy = f"Set non_limber: {{lmax: {enough:g}}}, or cut the largest scales."
         curved = "Cut the largest scales with scale_cuts.lmin: non_limber needs a flat universe."
-        log.warning("%s %s", finding, curved if fiducial.run.names.curvatures else remedy)
+        log.warning("%s %s", finding, curved if fiducial.parameters.curvatures else remedy)
     else:
         log.info(finding)
     densities = (name for name in survey.used_tracers if survey.tracers[name].type == "density")

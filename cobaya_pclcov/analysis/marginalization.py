@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, InputError
-from ..gaussian import Gaussian
 from ..options.likelihood import GaussianPrior
 from ..spectra.tables import RejectedPoint
+from .chi_square import ChiSquare
 
-Residuals = Callable[[Array], Array]
+Misfit = Callable[[Array], Array]
 """The whitened residuals, given the values of the marginalized parameters."""
 
 _STEP = 5e-4  # of finite differences; the parameters are of order 1, shifts in z, or linear
@@ -30,8 +30,8 @@ class Peak(NamedTuple):
 class Laplace:
     """ln L = −(χ² + ln det F) / 2 at the best values, up to a constant."""
 
-    def __init__(self, priors: Mapping[str, GaussianPrior], gaussian: Gaussian) -> None:
-        self.names, self._gaussian = list(priors), gaussian
+    def __init__(self, priors: Mapping[str, GaussianPrior], chi_square: ChiSquare) -> None:
+        self.names, self._chi_square = list(priors), chi_square
         self.means, sigmas = np.array(list(priors.values())).T
         self._precisions = sigmas**-2.0
         # With this, a parameter on which the data are silent changes nothing.
@@ -40,7 +40,7 @@ class Laplace:
     def logp(self, peak: Peak) -> float:
         return -(peak.cost + np.linalg.slogdet(peak.curvature)[1] - self._offset) / 2
 
-    def peak(self, residuals: Residuals, start: Array) -> Peak:
+    def peak(self, residuals: Misfit, start: Array) -> Peak:
         """By Gauss–Newton steps, each halved until it gains."""
         values, residual = start, residuals(start)
         cost = self._cost(values, residual)
@@ -48,7 +48,7 @@ class Laplace:
             slopes = np.array(
                 [residuals(x) - residual for x in values + _STEP * np.eye(len(start))]
             )
-            slopes, weight = slopes / _STEP, self._gaussian.weight(float(residual @ residual))
+            slopes, weight = slopes / _STEP, self._chi_square.weight(float(residual @ residual))
             curvature = weight * slopes @ slopes.T + np.diag(self._precisions)
             gradient = weight * slopes @ residual + self._precisions * (values - self.means)
             step = -self._solve(curvature, gradient)
@@ -64,7 +64,7 @@ class Laplace:
             values, residual, cost = values + step, trial, lower
         return Peak(values, cost, curvature, False)
 
-    def doubtful(self, residuals: Residuals, peak: Peak) -> list[str]:
+    def doubtful(self, residuals: Misfit, peak: Peak) -> list[str]:
         """The parameters for which the posterior is far from Gaussian: at 2 σ on either side, with
         the others following, χ² should have risen by 4."""
         covariance, found = np.linalg.inv(peak.curvature), []
@@ -78,9 +78,9 @@ class Laplace:
 
     def _cost(self, values: Array, residual: Array) -> float:
         prior = self._precisions @ (values - self.means) ** 2
-        return float(prior - 2 * self._gaussian.logp(float(residual @ residual)))
+        return float(prior - 2 * self._chi_square.logp(float(residual @ residual)))
 
-    def _try(self, residuals: Residuals, values: Array) -> tuple[Array, float]:
+    def _try(self, residuals: Misfit, values: Array) -> tuple[Array, float]:
         try:
             residual = residuals(values)
         except RejectedPoint:

@@ -8,12 +8,14 @@ from astropy.io import fits
 
 from ..common import Array, InputError
 from ..covariance import Sphere
+from ..covariance.geometry import rotations
 from ..io import frames
 from ..io.files import atomic_write, file_stem
 from ..parallel.resources import check_memory
-from ..simulations.catalogs import MockSurvey
+from ..simulations.mock_survey import MockSurvey
 from .fiducial import Fiducial
-from .simulated import gaussian_sky, require_pixels, write_maps
+from .simulated import gaussian_sky, write_maps
+from .templates import require_pixels
 
 RANDOMS = 5  # per galaxy
 _SIGMA_E = 0.28  # unless the tracer has one
@@ -39,16 +41,16 @@ def save_catalogs(fiducial: Fiducial, index: int, rows: int, folder: Path) -> No
         rotation = frames.rotation(survey.sky.pixels[name].frame, "equatorial")
         columns, stem = {"Z": mock.redshifts(tracer.nz, rows)}, file_stem(name)
         if tracer.type == "density":
-            places = frames.moved(mock.lenses(name, modes, rows), rotation)
-            randoms = frames.moved(mock.randoms(RANDOMS * rows), rotation)
+            places = rotations.moved(mock.lenses(name, modes, rows), rotation)
+            randoms = rotations.moved(mock.randoms(RANDOMS * rows), rotation)
             _write(folder / f"{stem}_randoms.fits", randoms, {})
         else:
             places = mock.randoms(rows)
             shapes, weights = mock.shapes(
                 places, modes, options.section.number("sigma_e", _SIGMA_E)
             )
-            places = frames.moved(places, rotation)
-            e1, e2 = shapes if rotation is None else frames.turned(shapes, places, rotation)
+            places = rotations.moved(places, rotation)
+            e1, e2 = shapes if rotation is None else rotations.turned(shapes, places, rotation)
             columns |= {"E1": e1, "E2": e2, "WEIGHT": weights}
         _write(folder / f"{stem}_catalog.fits", places, columns)
 

@@ -3,18 +3,21 @@
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from importlib.metadata import version
+from dataclasses import replace
 
 import numpy as np
 
 from ..common import Array, log, warn_unused
-from ..covariance import HaloModel
+from ..covariance import HaloModel, Sightlines
+from ..covariance.fields import Spectrum, Window, pairs_of
+from ..covariance.geometry.base import Geometry
 from ..covariance.non_gaussian.footprints import Footprints
 from ..covariance.non_gaussian.terms import project_terms
-from ..gaussian import NotPositiveDefinite, Whitening
-from ..io.cache import Entry
-from ..spectra.halo_model import halo_tables
+from ..io.cache import cached
+from ..spectra.halo_model import HaloSettings, halo_tables
+from ..spectra.tables import Grid, Tables
 from ..survey.survey import Survey
+from ..whitening import NotPositiveDefinite, Whitening
 from .fiducial import Fiducial
 from .stored_covariance import Covariance
 
@@ -48,31 +51,37 @@ def non_gaussian_terms(fiducial: Fiducial, terms: Sequence[str]) -> dict[str, Ar
     if not terms:
         return {}
     survey, tables = fiducial.survey, fiducial.tables
-    selection, settings = survey.selection, survey.options.covariance.halo_model
-    geometry, masks = survey.sky.footprints(survey.used_tracers)
-    windows, projection = fiducial.windows, fiducial.prediction.projection
-    halo_inputs = tables.to_vector(), settings, version("pyccl"), "connected" in terms
-    sightlines = projection.sightlines(tables, fiducial.inputs)
-    kernels = {
-        name: [(kernel.radial, kernel.factor.__name__, kernel.bias) for kernel in parts]
-        for name, parts in sightlines.kernels.items()
-    }
-    inputs = geometry.key, masks, selection.spectra, windows, kernels, list(terms)
+    arguments = (
+        replace(tables, grid=Grid(tables.grid.n_z, 0)),  # the halos do not depend on the bands
+        survey.options.covariance.halo_model,
+        *survey.sky.footprints(survey.used_tracers),
+        fiducial.prediction.projection.sightlines(tables, fiducial.inputs),
+        survey.selection.spectra,
+        fiducial.windows,
+        terms,
+    )
+    return survey.workers.once(
+        lambda: cached(_non_gaussian, *arguments, announce="the non-Gaussian terms")
+    )
 
-    def project() -> dict[str, Array]:
-        log.info("Computing the non-Gaussian terms: %s.", " and ".join(terms))
-        start, entry = time.monotonic(), Entry("halos", halo_inputs)
-        if (arrays := entry.load()) is None:
-            entry.save(arrays := halo_tables(tables, settings, connected="connected" in terms))
-        footprints = Footprints(geometry, masks, selection.pairs)
-        model = HaloModel(**arrays)
-        found = project_terms(footprints, model, sightlines, selection.spectra, windows, terms)
-        log.info("That took %.1f s.", time.monotonic() - start)
-        return found
 
-    workers = survey.workers
-    entry = Entry("non_gaussian", halo_inputs, inputs)
-    return entry.fetch(lambda: workers.once(project), workers, announce="the non-Gaussian terms")
+def _non_gaussian(
+    tables: Tables,
+    settings: HaloSettings,
+    geometry: Geometry,
+    masks: Mapping[str, Array],
+    sightlines: Sightlines,
+    spectra: Sequence[Spectrum],
+    windows: Sequence[Window],
+    terms: Sequence[str],
+) -> dict[str, Array]:
+    log.info("Computing the non-Gaussian terms: %s.", " and ".join(terms))
+    start = time.monotonic()
+    model = HaloModel(**cached(halo_tables, tables, settings, "connected" in terms))
+    footprints = Footprints(geometry, masks, pairs_of(spectra))
+    found = project_terms(footprints, model, sightlines, spectra, windows, terms)
+    log.info("That took %.1f s.", time.monotonic() - start)
+    return found
 
 
 def report_terms(fiducial: Fiducial, matrix: Array, terms: Mapping[str, Array]) -> None:
@@ -94,5 +103,7 @@ def report_terms(fiducial: Fiducial, matrix: Array, terms: Mapping[str, Array]) 
             100 * np.median(growth),
             100 * growth.max(),
             fiducial.survey.selection.describe(np.arange(len(growth)) == growth.argmax()),
-            f", and that of their common amplitude by {overall:.1%}" * bool(np.isfinite(overall)),
+            f", and that of their common amplitude by {overall:.1%}"
+            if np.isfinite(overall)
+            else "",
         )

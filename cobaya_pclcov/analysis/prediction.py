@@ -33,6 +33,11 @@ class Prediction:
         self.shape = len(selection), len(rows) * self.grid.n_ell
         """Of `matrix`."""
 
+    @property
+    def cache_key(self) -> tuple[object, ...]:
+        blocks = [(place.start, row, matrix) for place, row, matrix in self._blocks]
+        return self.projection, blocks, self.shape
+
     def __call__(self, tables: Tables, params: Mapping[str, float]) -> Array:
         return self.from_nodes(self.projection.spectra(tables, params))
 

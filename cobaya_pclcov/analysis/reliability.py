@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common import Array, log
 from ..covariance.gaussian.analytic import APPROXIMATIONS
-from ..covariance.sampling.catalogs import Counts
+from ..covariance.off_grid.galaxies import Counts
 from ..survey.survey import Survey
 
 _ILL_CONDITIONED = 50
@@ -134,10 +134,12 @@ def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
 
 def warn_if_noise_is_doubtful(survey: Survey, matrix: Array) -> None:
     """Uniform noise under weights is rare: they mostly count the galaxies or their completeness."""
+    if not survey.has_masks:
+        return
     variance = np.diag(matrix)
     for block, place in survey.selection:
         a, b, component, _ = block.spectrum
-        if a == b and component in ("00", "EE") and (doubt := survey.noise_doubts.get(a)):
+        if a == b and component in ("00", "EE") and (doubt := survey.observation.noise_doubt(a)):
             shift = abs(doubt * survey.workspace.noise[a].level) / np.sqrt(np.abs(variance[place]))
             if np.linalg.norm(shift) > _NOTICEABLE:
                 log.warning(
@@ -180,7 +182,7 @@ def warn_if_deprojected(survey: Survey) -> None:
             "Deprojection can remove many of the modes of %s. Their bandpowers then lean on the "
             "fiducial model%s: better cut them.",
             survey.selection.describe(drained),
-            ", and this covariance method ignores the loss" * (method in APPROXIMATIONS),
+            ", and this covariance method ignores the loss" if method in APPROXIMATIONS else "",
         )
 
 

@@ -1,6 +1,6 @@
 """Simulations of a survey: finding its set, and adding the realizations that the set lacks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,11 @@ from ..covariance import Estimator, list_spectra
 from ..covariance.fields import Signal
 from ..covariance.pixel_workspace import PixelWorkspace
 from ..io.files import file_stem
-from ..io.simulation_set import MANIFEST, SimulationSet
-from ..parallel.resources import check_memory
-from ..simulations.contaminants import contaminant_templates
-from ..simulations.maps import GaussianSky
+from ..io.spectra.simulation_set import MANIFEST, SimulationSet
+from ..simulations.gaussian_sky import GaussianSky
 from ..survey.survey import Survey
 from .fiducial import Fiducial, up_to_lmax
+from .templates import simulated_templates
 
 
 def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
@@ -37,11 +36,11 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
         "The set in %s has %d of the %d simulations.", stored.folder, count - len(missing), count
     )
     if missing:
-        sky = _Sky(fiducial, stored.signal)
+        sky = _Realizations(fiducial.survey, stored.signal)
         estimator = Estimator(
             survey.workspace,
             stored.spectra,
-            templates=sky.templates(),
+            templates=sky.templates.read(),
             signal=up_to_lmax(stored.signal, survey.workspace),
             modelled_noise=True,
         )
@@ -50,14 +49,9 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
     return stored
 
 
-def simulated_templates(fiducial: Fiducial) -> dict[str, Iterator[Array]]:
-    """All that the simulations deproject: the survey's own templates, and their contaminants."""
-    return _Sky(fiducial, fiducial.signal).templates()
-
-
 def save_maps(fiducial: Fiducial, stored: SimulationSet, index: int, folder: Path) -> None:
     """One realization's maps, masks and contaminants, as `data: maps` reads them."""
-    survey, sky = fiducial.survey, _Sky(fiducial, stored.signal)
+    survey, sky = fiducial.survey, _Realizations(fiducial.survey, stored.signal)
     for name, maps in sky.draw(index).items():
         write_maps(survey, folder, name, maps, sky.contaminants(name))
 
@@ -94,53 +88,29 @@ def gaussian_sky(survey: Survey, signal: Signal) -> GaussianSky:
     return sky
 
 
-def require_pixels(survey: Survey, option: str) -> None:
-    for name in (name for name, field in survey.workspace.fields.items() if field.sampling):
-        raise InputError(
-            f"{option}: tracers.{name} is a catalogue, or a map on another grid than the rest. "
-            "This needs all tracers as masks on one grid: give them so, or leave it out."
-        )
+class _Realizations:
+    """Gaussian maps plus contaminants."""
 
-
-class _Sky:
-    """Gaussian maps plus contaminants, which are the same in every realization."""
-
-    def __init__(self, fiducial: Fiducial, signal: Signal) -> None:
-        self._survey, workspace = fiducial.survey, fiducial.survey.workspace
-        self._seed = self._survey.options.covariance.seed
-        self._counts = self._survey.options.simulations.contamination
-        self._signal = up_to_lmax(signal, workspace)
-        self._gaussian = gaussian_sky(self._survey, signal)
-        if self._counts:
-            require_pixels(self._survey, "simulations.contaminants")
-            pixels = sum(
-                f.size * int(np.count_nonzero(f.weights)) for f in workspace.fields.values()
-            )
-            needed = 2 * sum(self._counts) * pixels
-            check_memory(
-                "simulations.contaminants", "the templates", needed, "Use fewer, or lower nside."
-            )
-        self._added = {name: sum(self.contaminants(name)) for name in workspace.fields}
+    def __init__(self, survey: Survey, signal: Signal) -> None:
+        self._gaussian = gaussian_sky(survey, signal)
+        self.templates = simulated_templates(survey, signal)
+        self._added = {name: sum(self.contaminants(name)) for name in survey.workspace.fields}
 
     def draw(self, index: int) -> dict[str, Array]:
         maps = self._gaussian.draw(index)
-        return {n: values + self._added[n] for n, values in maps.items()} if self._counts else maps
+        if self.templates.contaminants:
+            return {name: values + self._added[name] for name, values in maps.items()}
+        return maps
 
-    def contaminants(self, name: str) -> Iterator[Array]:
-        if self._counts:
-            yield from contaminant_templates(
-                self._survey.workspace, self._signal, name, self._counts, self._seed
-            )
-
-    def templates(self) -> dict[str, Iterator[Array]]:
-        own = self._survey.templates()
-        names = self._survey.used_tracers if self._counts else own
-        return {name: chain(own.get(name, ()), self.contaminants(name)) for name in names}
+    def contaminants(self, name: str) -> Iterable[Array]:
+        return self.templates.contaminants.of(name) if self.templates.contaminants else ()
 
 
 def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
     workspace, options = survey.workspace, survey.options
-    templates = {name: [digest(t) for t in maps] for name, maps in survey.templates().items()}
+    templates = {
+        name: [digest(t.read()) for t in maps] for name, maps in survey.templates().items()
+    }
     setup = {
         "masks, noise or bands": workspace.key,
         "templates": digest(templates),

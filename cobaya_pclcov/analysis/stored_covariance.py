@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, digest
-from ..io import sacc_names
 from ..io.files import Source
-from ..io.sacc_reader import SaccFile, is_sacc
-from ..io.simulation_set import SimulationSet
-from ..io.tables import read_matrix
+from ..io.spectra import sacc_names
+from ..io.spectra.sacc_reader import SaccFile, is_sacc
+from ..io.spectra.simulation_set import SimulationSet
+from ..io.tables.formats import read_matrix
 from ..survey.survey import Survey
 
 

@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 
 from ..common import Array, log
+from ..covariance import Workspace
 from ..covariance.fields import Spectrum, Window
-from ..io import sacc_names
-from ..io.cache import Entry
-from ..survey.selection import Block
+from ..io.cache import cached
+from ..io.spectra import sacc_names
+from ..survey.spectra.selection import Block
 from ..survey.survey import Survey
 
 Origin = Literal["E", "B", "own"]
@@ -79,7 +80,11 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
 
 def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> list[Window]:
     workspace = survey.pixel_workspace if survey.options.windows == "pixel" else survey.workspace
+    arrays = cached(_windows, workspace, spectra, origin, workers=survey.workers)
+    return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
 
+
+def _windows(workspace: Workspace, spectra: Sequence[Spectrum], origin: Origin) -> dict[str, Array]:
     def source(spectrum: Spectrum) -> int:
         last = workspace.coupling(*spectrum.pair).size - 1
         return {"E": 0, "B": last, "own": workspace.component_index(spectrum)}[origin]
@@ -88,19 +93,8 @@ def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> 
         found = (workspace.window_from(spectrum, source(spectrum)) for spectrum in spectra)
         return {str(number): window.weights for number, window in enumerate(found)}
 
-    def compute() -> dict[str, Array]:
-        workspace.prepare_windows(spectrum.pair for spectrum in spectra)
-        return survey.workers.once(windows)
-
-    arrays = Entry(
-        "windows",
-        survey.workspace.key,
-        survey.options.windows,
-        survey.selection.spectra,
-        spectra,
-        origin,
-    ).fetch(compute, survey.workers)
-    return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
+    workspace.prepare_windows(spectrum.pair for spectrum in spectra)
+    return workspace.workers.once(windows)
 
 
 def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:

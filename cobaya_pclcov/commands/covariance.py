@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..common import InputError, log
-from ..io.sacc_writer import check_names, check_replaceable
+from ..io.spectra.sacc_writer import check_names, check_replaceable
 from .loading import load_analysis, load_info
 
 

@@ -16,7 +16,7 @@ from ..options.likelihood import parse_options
 from ..parallel.cluster import start_workers
 from ..spectra.parameters import NAMES
 from ..spectra.tracers import nuisance_defaults
-from ..survey.survey import Survey
+from ..survey.loading import load_survey
 
 
 def load_info(path: Path) -> dict[str, Any]:
@@ -53,8 +53,8 @@ def load_analysis(
         if isinstance(present := given.get(section) or {}, Mapping):
             given[section] = {**present, **{k: v for k, v in values.items() if v is not None}}
     options = parse_options(given)
-    survey, run = Survey(options, start_workers(options.threads)), Run(info)
+    survey, run = load_survey(options, start_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
         run.check_all_used([*NAMES, *nuisance_defaults(survey.tracers.values())])
     run.warn_if_unused(survey.grid)
-    return Analysis(survey, run, simulating=changes is not None)
+    return Analysis(survey, run.parameters(survey), simulating=changes is not None)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.analysis import Analysis
 from ..common import Array, log
+from ..components.run import Run
 from ..plots import contours, survey
 from ..simulations.comparison import whitening_of
 from .loading import load_analysis, load_info
@@ -19,12 +20,12 @@ def run(args: Namespace) -> None:
     analysis = load_analysis(info, args.likelihood)
     selection, tracers = analysis.selection, analysis.survey.tracers
     figures: dict[str, Figure] = {}
-    results = Results(args.chains or info.get("output"), analysis.fiducial.run.sampled)
-    best, labels = results.best, analysis.fiducial.run.labels
+    results = Results(args.chains or info.get("output"), list(analysis.fiducial.sampled))
+    best, labels = results.best, Run(info).labels
     if results.grid:
         figures["contours"] = contours.grid_contours(results.grid, labels)
     elif results.chain is not None and len(results.chain) > 100:
-        derived = ["S8"] * ("S8" in results.chain.derived_params)
+        derived = ["S8"] if "S8" in results.chain.derived_params else []
         figures["contours"] = contours.chain_contours(results.getdist(), [*labels, *derived])
     if best is None:
         log.warning("The run has no results yet, so the fiducial model is drawn, and no contours.")

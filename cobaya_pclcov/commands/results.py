@@ -8,7 +8,7 @@ import numpy as np
 from cobaya import load_samples
 
 from ..common import InputError, log
-from ..scan.grid import SUFFIX, PosteriorGrid
+from ..inference.grid import SUFFIX, PosteriorGrid
 
 BURN_IN = 0.3
 

@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from ..analysis.mock_catalogs import save_catalogs
-from ..analysis.simulated import require_pixels, save_maps, simulate
+from ..analysis.simulated import save_maps, simulate
+from ..analysis.templates import require_pixels
 from ..common import InputError, log, warn_unused
 from .loading import load_analysis, load_info
 

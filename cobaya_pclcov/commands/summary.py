@@ -22,7 +22,7 @@ _NOT_PARAMETERS = ("weight", "minuslogpost", "minuslogprior", "chi2")
 def run(args: Namespace) -> None:
     info = load_info(args.run)
     analysis = load_analysis(info, args.likelihood)
-    sampled = analysis.fiducial.run.sampled
+    sampled = list(analysis.fiducial.sampled)
     results = Results(args.chains or info.get("output"), sampled)
     chains = results.samples()
     samples = pd.concat(chains)
@@ -59,7 +59,7 @@ def _constraints(samples: Any) -> Iterator[list[str]]:
 
 def _best_fit(analysis: Analysis, samples: Any, column: str) -> str:
     best = samples.iloc[samples[column].argmin()]
-    sampled, marginalized = analysis.fiducial.run.sampled, analysis.survey.options.marginalize
+    sampled, marginalized = list(analysis.fiducial.sampled), analysis.survey.options.marginalize
     residual = analysis.data - analysis.model_at(dict(best[sampled]))
     chi2 = analysis.whitening.chi2(residual) * analysis.chi2_factor(len(residual))
     point = ", ".join(f"{name} = {best[name]:.5g}" for name in sampled)

@@ -1,6 +1,7 @@
 """`pclcov validate`."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..analysis.fiducial import Fiducial
 from ..analysis.simulated import simulate, simulated_vectors
 from ..analysis.stored_covariance import sample_covariance
 from ..common import Array, InputError, log, warn_unused
+from ..components.run import Run
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..plots.validation import validation_figures
 from ..simulations.comparison import Reference
@@ -26,8 +28,9 @@ _FLAT = 1e3  # the width that stands for a flat prior
 
 
 def run(args: Namespace) -> None:
-    analysis = load_analysis(load_info(args.run), args.likelihood, simulation_options(args))
-    validation = compare(analysis, args)
+    info = load_info(args.run)
+    analysis = load_analysis(info, args.likelihood, simulation_options(args))
+    validation = compare(analysis, Run(info).prior.pdf, args)
     if analysis.survey.workers.is_root:
         folder = args.output or Path(f"{args.run.stem}_validation")
         folder.mkdir(parents=True, exist_ok=True)
@@ -39,7 +42,8 @@ def run(args: Namespace) -> None:
         log.info("Wrote the table and the figures to %s.", folder)
 
 
-def compare(analysis: Analysis, args: Namespace) -> Validation:
+def compare(analysis: Analysis, pdfs: Sequence[Any], args: Namespace) -> Validation:
+    """`pdfs` are the priors of the sampled parameters."""
     fiducial, selection = analysis.fiducial, analysis.selection
     options = analysis.survey.options.covariance
     if args.tolerance is not None:
@@ -80,15 +84,14 @@ def compare(analysis: Analysis, args: Namespace) -> Validation:
         m for m in dict.fromkeys([*APPROXIMATIONS, options.method]) if m != args.reference
     ]
     matrices = {method: matrix(method) for method in methods}
-    return Validation(
-        reference, matrices, n_sims, selection.places(), selection.ells, *_derivatives(fiducial)
-    )
+    fisher = _derivatives(fiducial, pdfs)
+    return Validation(reference, matrices, n_sims, selection.places(), selection.ells, *fisher)
 
 
-def _derivatives(fiducial: Fiducial) -> tuple[list[str], Array, Array]:
+def _derivatives(fiducial: Fiducial, pdfs: Sequence[Any]) -> tuple[list[str], Array, Array]:
     """Of the data vector, for the free parameters that change it; and their priors' widths."""
-    found, pdfs = {}, zip(fiducial.sampled.items(), fiducial.run.prior.pdf, strict=True)
-    priors = {name: (centre, pdf.std(), pdf.support()) for (name, centre), pdf in pdfs}
+    found, sampled = {}, zip(fiducial.sampled.items(), pdfs, strict=True)
+    priors = {name: (centre, pdf.std(), pdf.support()) for (name, centre), pdf in sampled}
     for name, prior in fiducial.survey.options.marginalize.items():
         priors[name] = fiducial.inputs[name], min(prior.sigma, _FLAT), (-np.inf, np.inf)
     for name, (centre, width, support) in priors.items():

@@ -15,6 +15,7 @@ from ..spectra.parameters import complete
 from ..spectra.tables import Grid, Tables
 from .roles import Judge
 from .run import Run
+from .space import space_of
 
 
 class TablesSource:
@@ -25,7 +26,7 @@ class TablesSource:
         self._counts = {"interpolated": 0, "direct": 0}
         if interpolate == "false" or not judges:
             return
-        self._space = space = run.space(judges)
+        self._space = space = space_of(run, judges)
         if not space and interpolate == "true":
             warn_unused([("interpolate", "no cosmological parameter varies")])
         elif len(space) > MAX_PARAMETERS:
@@ -65,8 +66,8 @@ class TablesSource:
         # Two points pin down the fixed parameters, and the functions that give the inputs.
         probes = [complete(space.point(space.values(np.full(len(space), x)))) for x in (-0.3, 0.4)]
         priors = list(space.cosmological.items()), space.nuisance
-        keys = [judge.key for judge in judges]
-        entry = Entry("interpolation", self.calculator.key_on(self.grid), priors, probes, keys)
+        keys = list(judges)
+        entry = Entry("interpolation", self.calculator.tabulation(self.grid), priors, probes, keys)
 
         def residuals(tables: Tables, inputs: Mapping[str, float]) -> Array:
             return np.concatenate([judge.residuals(tables, inputs) for judge in judges])

@@ -76,9 +76,8 @@ class Names:
             raise InputError(f"params: {unread['S8']} and S8 both set the amplitude. Give one.")
         for ours, others in _OTHER_NAMES.items():
             group = next((group for group in ALTERNATIVES if ours in group), (ours,))
-            for other in (
-                self.present.intersection(others) if self.present.isdisjoint(group) else ()
-            ):
+            other = next((name for name in others if name in self.present), None)
+            if other and self.present.isdisjoint(group):
                 raise InputError(
                     f"params: CCL does not read {other}, so {ours} would stay at its default. Give "
                     f"{ours}, perhaps as a function of {other}, or use `transfer_function: cobaya`."
@@ -90,7 +89,7 @@ class Names:
             )
 
     def check_not_dropped(self, names: Iterable[str]) -> None:
-        for name in self._dropped.intersection(names):
+        if name := next((name for name in names if name in self._dropped), None):
             raise InputError(
                 f"params.{name}: `drop: true` hides it, so the prediction would ignore it. Remove "
                 "`drop`, or use `transfer_function: cobaya` if camb or classy is to read it."

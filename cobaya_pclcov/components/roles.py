@@ -21,8 +21,6 @@ class Judge(NamedTuple):
     marginalized: Mapping[str, GaussianPrior]
     loops: Mapping[str, bool]
     """The parameters that switch one-loop terms on, each with whether it varies."""
-    key: str
-    """A digest of all that the residuals depend on."""
 
 
 class TablesSupplier:

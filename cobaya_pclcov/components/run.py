@@ -1,6 +1,6 @@
 """The `params` and `theory` blocks of a Cobaya run: its fiducial point and its cosmology."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,18 @@ from cobaya.parameterization import Parameterization
 from cobaya.prior import Prior
 from cobaya.theories.cosmo import BoltzmannBase
 
-from ..common import InputError, log, suggestion, warn_unused
-from ..interpolation.space import Prior as Summary
-from ..interpolation.space import Space
-from ..io.cache import Entry
+from ..analysis.parameters import Parameters
+from ..common import Array, InputError, log, suggestion, warn_unused
+from ..io.cache import cached
 from ..options.theory import theory_settings, unused_settings, with_implied_version
-from ..spectra import parameters
-from ..spectra.cosmology import Calculator
-from ..spectra.parameters import DEFAULTS, FEEDBACK, NAMES, overridden
+from ..spectra.cosmology import Calculator, Tabulation
+from ..spectra.parameters import ALTERNATIVES, DEFAULTS, FEEDBACK, complete
 from ..spectra.settings import FITTING_FORMULAE
 from ..spectra.tables import Grid, Tables
+from ..spectra.tracers import nuisance_defaults
+from ..survey.survey import Survey
 from .names import Names, check_amplitude
-from .roles import Judge, TablesSupplier, TablesUser, blocks_of
+from .roles import TablesSupplier, TablesUser, blocks_of
 from .side_model import tables_from_theories
 
 
@@ -27,12 +27,13 @@ class Run:
     def __init__(self, info: Mapping[str, Any]) -> None:
         """`info` is Cobaya's input, with the defaults filled in."""
         self._info = info
-        self._nuisance: list[str] = []
-        self._parameters = Parameterization(info.get("params") or {}, ignore_unused_sampled=True)
-        self.prior = Prior(self._parameters)
-        self.sampled = list(self._parameters.sampled_params())
-        self.labels = {name: self._parameters.labels()[name] for name in self.sampled}
-        self.names = Names(self._parameters)
+        self.parameterization = Parameterization(
+            info.get("params") or {}, ignore_unused_sampled=True
+        )
+        self.prior = Prior(self.parameterization)
+        self.sampled = list(self.parameterization.sampled_params())
+        self.labels = {name: self.parameterization.labels()[name] for name in self.sampled}
+        self.names = Names(self.parameterization)
         self.input_names, self.varied = self.names.inputs, self.names.varied
         theories = blocks_of(info, "theory", TablesSupplier)
         self.settings = with_implied_version(
@@ -45,10 +46,32 @@ class Run:
 
     def inputs(self, sampled: Mapping[str, float]) -> dict[str, float]:
         """What the components are given at a point."""
-        values = self._parameters.to_input({name: sampled[name] for name in self.sampled})
+        values = self.parameterization.to_input({name: sampled[name] for name in self.sampled})
         return {name: values[name] for name in self.input_names}
 
-    def fiducial(
+    def parameters(self, survey: Survey) -> Parameters:
+        nuisance = nuisance_defaults(survey.tracers.values())
+        marginalized = {name: prior.mean for name, prior in survey.options.marginalize.items()}
+
+        def tables(sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
+            """By direct calculation, never by interpolation."""
+            if not self.uses_ccl:  # making a Cobaya model takes all ranks
+                present = self.names.present
+                return tables_from_theories(self._info, present, nuisance, sampled, survey.grid)
+            arguments = self.calculator.tabulation(survey.grid), complete(inputs)
+            stored = survey.workers.once(lambda: cached(_cosmology, *arguments))
+            return Tables.from_vector(stored["vector"], survey.grid)
+
+        return Parameters(
+            *self._fiducial(survey.options.fiducial, nuisance, marginalized),
+            self.input_names,
+            self.varied,
+            self.names.curvatures,
+            self.inputs,
+            tables,
+        )
+
+    def _fiducial(
         self,
         given: Mapping[str, float],
         nuisance: Mapping[str, float],
@@ -61,13 +84,12 @@ class Run:
         """
         self.names.check_not_dropped(nuisance)
         self._check_marginalized(marginalized, nuisance)
-        self._nuisance = list(nuisance)
         feedback = {k: v for k, v in self.settings.camb.items() if k in FEEDBACK}
         defaults = {**DEFAULTS, **feedback, **nuisance}
-        sampled = {name: given.get(name, self._default(name, defaults)) for name in self.sampled}
+        sampled = {name: given.get(name, self.default(name, defaults)) for name in self.sampled}
         inputs = self.inputs(sampled) | {n: given.get(n, mean) for n, mean in marginalized.items()}
-        fixed = parameters.complete(inputs) if self.uses_ccl else {}
-        if self.uses_ccl and not set(parameters.ALTERNATIVES[0]) & set(inputs):
+        fixed = complete(inputs) if self.uses_ccl else {}
+        if self.uses_ccl and not set(ALTERNATIVES[0]) & set(inputs):
             fixed["As"] = DEFAULTS["As"]
         known = {**fixed, **nuisance}
         for name, value in given.items():
@@ -95,7 +117,7 @@ class Run:
             check_amplitude(inputs, self.settings)
         return sampled, inputs
 
-    def _default(self, name: str, defaults: Mapping[str, float]) -> float:
+    def default(self, name: str, defaults: Mapping[str, float]) -> float:
         """Ours if the prior allows it; else the centre of `ref`, or of the prior."""
         index = self.sampled.index(name)
         prior, ref = self.prior.pdf[index], self.prior.ref_pdf[index]
@@ -109,54 +131,6 @@ class Run:
         return float(
             ref.median() if hasattr(ref, "median") else prior.median() if np.isnan(ref) else ref
         )
-
-    def tables(
-        self, sampled: Mapping[str, float], inputs: Mapping[str, float], grid: Grid
-    ) -> Tables:
-        """By direct calculation, never by interpolation."""
-        if not self.uses_ccl:
-            return tables_from_theories(
-                self._info, self.names.present, self._nuisance, sampled, grid
-            )
-        params = parameters.complete(inputs)
-        entry = Entry("cosmology", self.calculator.key_on(grid), params)
-        if (stored := entry.load()) is None:
-            entry.save(stored := {"vector": self.calculator.tables(params, grid).to_vector()})
-        return Tables.from_vector(stored["vector"], grid)
-
-    def space(self, judges: Sequence[Judge]) -> Space:
-        """The sampled parameters that reach the cosmology or these likelihoods, also through
-        functions."""
-        drives = self._parameters.sampled_input_dependence()
-        nuisance = {name: value for judge in judges for name, value in judge.nuisance.items()}
-        starts = {name: self._default(name, {**DEFAULTS, **nuisance}) for name in self.sampled}
-
-        def drivers(names: Iterable[str]) -> list[str]:
-            read = set(names) & set(self.input_names) - set(overridden(self.input_names))
-            return [name for name in self.sampled if read & {name, *drives[name]}]
-
-        def summary(name: str) -> Summary:
-            pdf = self.prior.pdf[self.sampled.index(name)]
-            low, high = np.where(np.isfinite(pdf.support()), pdf.support(), pdf.interval(1 - 1e-6))
-            return Summary(low, high, pdf.mean(), pdf.std(), starts[name])
-
-        def inputs(values: Mapping[str, float]) -> dict[str, float]:
-            return self.inputs(starts | dict(values)) | {n: values[n] for n in marginalized}
-
-        unread = {name for name, _ in self._unread_feedback()}
-        cosmological = {name: summary(name) for name in drivers(set(NAMES) - unread)}
-        marginalized = {
-            name: Summary(-np.inf, np.inf, *prior, nuisance[name])
-            for judge in judges
-            for name, prior in judge.marginalized.items()
-        }
-        others = {name: summary(name) for name in drivers(nuisance) if name not in cosmological}
-        is_slow = np.isin(list(cosmological), drivers(parameters.SLOW))
-        return Space(cosmological, is_slow, others | marginalized, inputs)
-
-    def _unread_feedback(self) -> list[tuple[str, str]]:
-        unused = unused_settings(self.settings, self.input_names)
-        return [(name[7:], reason) for name, reason in unused if name.startswith("params.")]
 
     def check_all_used(self, known: list[str]) -> None:
         """Raise for a parameter that nothing reads, as Cobaya does when it builds a model."""
@@ -194,3 +168,7 @@ class Run:
                     f"marginalize.{name}: two likelihoods share it, and each would integrate over "
                     "it alone. Sample it under `params`."
                 )
+
+
+def _cosmology(tabulation: Tabulation, params: Mapping[str, float]) -> dict[str, Array]:
+    return {"vector": tabulation.vector(params)}

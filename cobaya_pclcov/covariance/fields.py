@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import COMPACT_FROM, Array, InputError, digest
-from .sampling.base import Sampling
+from .off_grid.base import OffGrid
 
 NOISES = ("noise", "coupled_noise", "noise_variance", "variance_of_mean")
 
@@ -75,28 +75,28 @@ class Field:
         return any(getattr(self, name) is not None for name in NOISES)
 
     @property
-    def sampling(self) -> Sampling | None:
+    def off_grid(self) -> OffGrid | None:
         """None for a field on the geometry's pixels."""
         return None
 
 
-class SampledField(Field):
+class OffGridField(Field):
     """One that is not on the geometry's pixels. Its `mask` only stands in for its weights."""
 
-    _sampling: Sampling
+    _off_grid: OffGrid
     _has_noise: bool
 
-    def __init__(self, sampling: Sampling, spin: int, *, has_noise: bool = True) -> None:
-        super().__init__(sampling.mask.stand_in, spin)
-        vars(self).update(_sampling=sampling, _has_noise=has_noise)
+    def __init__(self, off_grid: OffGrid, spin: int, *, has_noise: bool = True) -> None:
+        super().__init__(off_grid.mask.stand_in, spin)
+        vars(self).update(_off_grid=off_grid, _has_noise=has_noise)
 
     @property
     def has_noise(self) -> bool:
         return self._has_noise
 
     @property
-    def sampling(self) -> Sampling:
-        return self._sampling
+    def off_grid(self) -> OffGrid:
+        return self._off_grid
 
 
 class Spectrum(NamedTuple):

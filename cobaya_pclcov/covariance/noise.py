@@ -34,12 +34,12 @@ class Noise:
     def of(cls, field: Field, geometry: Geometry, products: Products, square: Product) -> Self:
         """`square` is the product w²."""
         ells, mean_square = geometry.ells, products.mean(square)
-        if sampling := field.sampling:
+        if off_grid := field.off_grid:
             products.add(
-                key := digest(sampling.noise.stand_in), sampling.noise.stand_in, sampling.noise
+                key := digest(off_grid.noise.stand_in), off_grid.noise.stand_in, off_grid.noise
             )
-            level, coloured = products.mean((key,)) / mean_square, sampling.coloured + 0.0 * ells
-            return cls((key,), 1.0, False, level, coloured, mean_square, sampling.stated)
+            level, coloured = products.mean((key,)) / mean_square, off_grid.coloured + 0.0 * ells
+            return cls((key,), 1.0, False, level, coloured, mean_square, off_grid.stated)
         coupled = field.coupled_noise is not None
         given = field.coupled_noise if coupled else field.noise
         if np.ndim(given) and np.shape(given) != ells.shape:  # type: ignore[arg-type]

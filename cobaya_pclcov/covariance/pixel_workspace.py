@@ -35,6 +35,10 @@ class PixelWorkspace(Workspace):
             self.kernels, self._correlations = base.kernels, base._correlations
 
     @property
+    def cache_key(self) -> tuple[object, ...]:
+        return self.base, self.geometry, self._precise
+
+    @property
     def precise(self) -> Workspace:
         return self._precise or self
 

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..common import Array
-from .sampling.base import Factor
+from .off_grid.base import Factor
 
 Product = tuple[str, ...]
 """The sorted digests of the factors."""

@@ -50,8 +50,8 @@ class Workspace:
         self.effective_ells = geometry.effective_ells(bands)
         self.products, self._squares = geometry.products(), dict[str, Product]()
         for field in fields.values():
-            key, sampling = field.mask_digest, field.sampling
-            self.products.add(key, field.weights, sampling.mask if sampling else None)
+            key, off_grid = field.mask_digest, field.off_grid
+            self.products.add(key, field.weights, off_grid.mask if off_grid else None)
             self.products.masks.add(key)
             if key not in self._squares:
                 # A mask of zeros and ones is its own square.
@@ -76,14 +76,20 @@ class Workspace:
 
     @cached_property
     def key(self) -> str:
-        """A digest of the geometry, the bands and the fields with their noise."""
-        fields = [
-            (name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance)
-            + (f.variance_of_mean,) * (f.variance_of_mean is not None)
-            + ((f.sampling.key,) if f.sampling else ())
-            for name, f in self.fields.items()
-        ]
+        """A digest of the geometry, the bands and the fields. Simulation sets store it."""
+        fields = []
+        for name, f in self.fields.items():
+            parts = [name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance]
+            if f.variance_of_mean is not None:
+                parts.append(f.variance_of_mean)
+            if f.off_grid:
+                parts.append(f.off_grid.key)
+            fields.append(parts)
         return digest(self.geometry.key, self.bands.edges, fields)
+
+    @property
+    def cache_key(self) -> tuple[object, ...]:
+        return self.key, self.geometry
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -143,7 +149,7 @@ class Workspace:
 
     def window(self, spectrum: Spectrum, *, own_component: bool = False) -> Window:
         """A spectrum's response to the E-mode spectrum of its pair, or to its own component."""
-        return self.window_from(spectrum, self.component_index(spectrum) * own_component)
+        return self.window_from(spectrum, self.component_index(spectrum) if own_component else 0)
 
     def window_from(self, spectrum: Spectrum, source: int) -> Window:
         """Its response to the component that has this place in vec(C)."""

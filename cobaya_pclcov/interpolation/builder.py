@@ -12,7 +12,7 @@ from ..spectra.tables import Grid, RejectedPoint, Tables
 from . import design
 from .interpolant import Interpolant, Region
 from .polynomial import Polynomial
-from .pool import Points, Pool
+from .pool import Evaluations, Pool
 from .posterior import Posterior, Residuals, locate
 from .space import Space
 
@@ -140,7 +140,7 @@ class Builder:
             wanted = int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs))
         self._complaint = "the posterior moved with every fit"
 
-    def _inside(self, posterior: Posterior | None, radius: float) -> Points:
+    def _inside(self, posterior: Posterior | None, radius: float) -> Evaluations:
         points = self._pool.points()
         inside = np.all(np.abs(points.coordinates) <= 1 + 1e-6, axis=1)
         if posterior:

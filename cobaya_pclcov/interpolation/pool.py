@@ -17,7 +17,7 @@ from ..spectra.tables import Grid, RejectedPoint
 from .space import Space
 
 
-class Points(NamedTuple):
+class Evaluations(NamedTuple):
     """One row each."""
 
     coordinates: Array
@@ -42,7 +42,7 @@ class Points(NamedTuple):
 
 def _entry(calculator: Calculator, grid: Grid, space: Space) -> Entry:
     """Not by the priors or the data, so that a change in those finds the same runs."""
-    return Entry("boltzmann", calculator.key_on(grid), list(space.cosmological))
+    return Entry("boltzmann", calculator.tabulation(grid), list(space.cosmological))
 
 
 def grid_with_runs(calculator: Calculator, grid: Grid, space: Space) -> Grid:
@@ -67,15 +67,15 @@ class Pool:
     def __len__(self) -> int:
         return len(self._runs)
 
-    def points(self) -> Points:
+    def points(self) -> Evaluations:
         sizes = [len(run["values"]) for run in self._runs]
         if not sizes:
-            return Points(
+            return Evaluations(
                 np.zeros((0, len(self._space))), np.zeros((0, 1)), *np.zeros((2, 0), bool)
             )
         values, vectors = (np.vstack([r[key] for r in self._runs]) for key in ("values", "vectors"))
         labels = np.arange(len(sizes)), [run["is_check"] for run in self._runs]
-        return Points(
+        return Evaluations(
             self._space.coordinates(values), vectors, *(np.repeat(x, sizes) for x in labels)
         )
 

@@ -13,7 +13,7 @@ from ..common import Array
 _LOGARITHMIC = {"omegam": 0.08, "omch2": 0.02, "H0": 20, "sigma8": 0.2, "S8": 0.2, "As": 1e-10}
 
 
-class Prior(NamedTuple):
+class Marginal(NamedTuple):
     """What matters of a parameter's prior, and where to start looking."""
 
     low: float
@@ -26,11 +26,11 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    cosmological: Mapping[str, Prior]
+    cosmological: Mapping[str, Marginal]
     """The coordinates."""
     is_slow: Array
     """Whether each needs a run of the Boltzmann code."""
-    nuisance: Mapping[str, Prior]
+    nuisance: Mapping[str, Marginal]
     """The other parameters that the likelihoods vary."""
     inputs: Callable[[Mapping[str, float]], dict[str, float]]
     """From values of all these, to what the components are given."""

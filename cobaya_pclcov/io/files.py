@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import io
 import os
 import re
@@ -9,7 +10,7 @@ import textwrap
 import uuid
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,15 @@ _PACKAGES = {"qp": "qp-prob", "pyarrow.parquet": "pyarrow"}
 _SIGNATURES = {b"SIMPLE": "fits", b"\x89HDF": "hdf5", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
 _SIGNATURES[b"PAR1"] = "parquet"
 _SNIFFED = 2**16  # bytes of a long text that tell its encoding
+
+
+class FileDigests(dict[Path, str]):
+    """Of the content of files. Each is read once, when it is first asked for."""
+
+    def __missing__(self, path: Path) -> str:
+        with path.open("rb") as file:
+            self[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        return self[path]
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,17 @@ class Source:
     x_at: str | None = None
     """Where in its bin each x of a table lies: centre, lower or upper."""
     frame: str | None = None
+    digests: FileDigests = field(default_factory=FileDigests, compare=False, repr=False)
+    """Shared by the sources of one run."""
+
+    @property
+    def digest(self) -> str:
+        return self.digests[self.path]
+
+    @property
+    def cache_key(self) -> list[Any]:
+        """What is read, whatever its name."""
+        return [self.digest, *(getattr(self, part) for part in PARTS)]
 
     def error(self, problem: str) -> InputError:
         return InputError(self.says(problem))

@@ -1,12 +1,12 @@
 """The options of a catalogue, or of its randoms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.catalogs import Column
+from ..io.catalogs.formats import Column
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
@@ -36,7 +36,7 @@ class NzColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class CatalogOptions:
-    section: Section
+    section: Section = field(compare=False)
     sources: list[Source]
     columns: dict[str, Column]
     """By the option that names each: ra, dec, and any of weight, e1 and e2."""

@@ -11,7 +11,7 @@ from ..common import InputError, suggestion
 from ..covariance import Bands
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..covariance.non_gaussian.terms import TERMS
-from ..io.files import Source
+from ..io.files import FileDigests, Source
 from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
@@ -124,6 +124,7 @@ class Options:
     ia_pivot: float
     threads: int | None
     files: list[Path]
+    digests: FileDigests
     given: Section
     """As the user wrote them."""
 
@@ -168,6 +169,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
         threads=top.integer("threads", least=1),
         files=files.paths,
+        digests=files.digests,
         given=top,
     )
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..common import InputError, suggestion
-from ..io.files import PARTS, Source
+from ..common import InputError, near_miss, suggestion
+from ..io.files import PARTS, FileDigests, Source
 from ..io.frames import FRAMES
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -22,11 +22,11 @@ class Section:
             example = f", such as {{{next(iter(known))}: ...}}" if known else ""
             raise InputError(f"{name}: expected a dictionary{example}, but found {given!r}.")
         self._given = {str(key): value for key, value in (given or {}).items() if value is not None}
-        for key in map(str, given or ()) if known is not None else ():
-            if key not in known:  # type: ignore[operator]
-                hint = (
-                    "Put a space after the colon." if ":" in key else suggestion(key, known or ())
-                )
+        if known is None:
+            return
+        for key in map(str, given or ()):
+            if key not in known:
+                hint = "Put a space after the colon." if ":" in key else suggestion(key, known)
                 raise InputError(f"{self.full(key)}: unknown option. {hint}")
 
     def __contains__(self, key: str) -> bool:
@@ -113,6 +113,7 @@ class Files:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.paths: list[Path] = []
+        self.digests = FileDigests()
 
     def resolve(self, name: Any) -> Path:
         return self.folder / Path(str(name).strip()).expanduser()
@@ -130,13 +131,14 @@ class Files:
         if not isinstance(given["file"], str | Path):
             raise InputError(f"{option}: expected a file name, but found {given['file']!r}.")
         path = self.resolve(given["file"])
-        paths = [path] if path.exists() else sorted(map(Path, glob.glob(str(path)))) * patterns
+        paths = [path] if path.exists() else []
+        if patterns and not paths:
+            paths = sorted(map(Path, glob.glob(str(path))))
         if not paths:
             beside = [p.name for p in path.parent.glob("*")]
-            hint = suggestion(path.name, beside)
             raise InputError(
-                f"{option}: there is no file '{path}'. {f'{hint} ' * hint.startswith('Did')}"
-                "Names are relative to the option `path`, or else to the working directory."
+                f"{option}: there is no file '{path}'.{near_miss(path.name, beside)}"
+                " Names are relative to the option `path`, or else to the working directory."
             )
         self.paths += [path for path in paths if path.is_file()]
         parts: dict[str, Any] = {
@@ -148,4 +150,4 @@ class Files:
         parts["x_at"] = section.choice("x_at", ("centre", "center", "lower", "upper"))
         parts["frame"] = section.choice("frame", FRAMES)
         parts["nside"] = section.integer("nside", least=1)
-        return [Source(option, path, **parts) for path in paths]
+        return [Source(option, path, digests=self.digests, **parts) for path in paths]

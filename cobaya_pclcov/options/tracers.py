@@ -1,13 +1,13 @@
 """The options of one tracer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.builtin_masks import SURVEYS
 from ..io.files import Source
+from ..io.maps.builtin_masks import SURVEYS
 from ..spectra.tracers import TRACER_TYPES, TracerType
 from .catalogs import OF_SHAPES, CatalogOptions, NzColumn, parse_catalog, parse_nz_column
 from .sections import Files, Section
@@ -54,6 +54,17 @@ class GaussianNz(NamedTuple):
 
 
 @dataclass(frozen=True)
+class MapOptions:
+    """Those of a tracer's options by which any of its maps is read."""
+
+    section: Section = field(compare=False)
+    mask: Source | BuiltinMask | None
+    signs: tuple[float, float]
+    signs_given: bool
+    shear_axes: str | None
+
+
+@dataclass(frozen=True)
 class TracerOptions:
     section: Section
     type: TracerType | None
@@ -85,6 +96,10 @@ class TracerOptions:
     def has_footprint(self) -> bool:
         return bool(self.mask or self.catalog)
 
+    @property
+    def of_maps(self) -> MapOptions:
+        return MapOptions(self.section, self.mask, self.signs, self.signs_given, self.shear_axes)
+
     def check_type(self, kind: TracerType) -> None:
         """Raise if an option makes no sense for this type, which may come from a SACC file."""
         section = self.section
@@ -108,7 +123,8 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
     if catalog:
         section.forbid(["map"], "the catalogue takes its place")
         section.forbid(["templates"], "they cannot be deprojected from a catalogue")
-        section.forbid(["mask"] * bool(randoms), "the randoms take its place")
+        if randoms:
+            section.forbid(["mask"], "the randoms take its place")
     else:
         section.forbid(["randoms"], "they belong to a `catalog`")
     has_mask = "mask" in section and not (catalog and "e1" in catalog.columns)

@@ -10,7 +10,8 @@ def compiled(loop: Callable[..., None], *, reorder: bool = False) -> Callable[..
     """`reorder` lets the terms of a sum be added in any order, and so in vector registers."""
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract", *["reassoc"] * reorder}}
+    liberties = {"contract", "reassoc"} if reorder else {"contract"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": liberties}
     try:
         return numba.njit(cache=True, **options)(loop)
     except RuntimeError:  # there is no writable folder for the compiled code

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..common import Array
-from ..scan.grid import PosteriorGrid
+from ..inference.grid import PosteriorGrid
 from .layout import plain
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..common import Array
-from ..gaussian import NotPositiveDefinite, Whitening, hartlap_factor
+from ..whitening import NotPositiveDefinite, Whitening, hartlap_factor
 
 
 @dataclass(frozen=True, eq=False)

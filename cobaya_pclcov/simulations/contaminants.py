@@ -8,7 +8,7 @@ import numpy as np
 from ..common import Array
 from ..covariance.fields import Signal
 from ..covariance.workspace import Workspace
-from .maps import unit_modes
+from .gaussian_sky import unit_modes
 
 _LEVEL, _PIVOT = 0.1, 400  # together, the templates add 10% to the power at ℓ = 400
 

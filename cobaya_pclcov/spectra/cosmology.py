@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ _PIVOT = 0.05  # 1/Mpc, of A_s
 _LINEAR_FROM = 40.0, 12.0
 
 
-class _Run(NamedTuple):
+class _Shape(NamedTuple):
     """All that the slow parameters decide, at the default amplitude and tilt."""
 
     cosmo: Any
@@ -37,19 +38,20 @@ class Calculator:
         self._has_amplitude = settings.transfer_function in BOLTZMANN_CODES
         code = "classy" if settings.transfer_function == "boltzmann_class" else "camb"
         try:
-            self.key = settings, version("pyccl"), version(code)
+            version(code)
         except PackageNotFoundError:
             raise InputError(f"transfer_function: it needs {code}. pip install {code}") from None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Calculator) and self.key == other.key
+        return isinstance(other, Calculator) and self.settings == other.settings
 
     def __hash__(self) -> int:
-        return hash(repr(self.key))
+        return hash(repr(self.settings))
 
-    def key_on(self, grid: Grid) -> tuple[Any, ...]:
-        """All that the tables' numbers depend on, besides the parameters."""
-        return self.key, grid.n_z, grid.has_loops, self.settings.k_max(grid)
+    def tabulation(self, grid: Grid) -> "Tabulation":
+        camb = self.settings.camb | {"kmax": self.settings.k_max(grid)}
+        own = Grid(grid.n_z, 0, has_loops=grid.has_loops)
+        return Tabulation(replace(self.settings, camb=camb), own)
 
     def checked(self, params: Mapping[str, float]) -> dict[str, float]:
         """The complete parameters, unless they are plainly unphysical."""
@@ -103,22 +105,22 @@ class Calculator:
                 grid, summary, chi, hubble, growth, np.log(linear), np.log(power)
             ).checked()
 
-    def _run(self, values: Mapping[str, float], grid: Grid) -> _Run:
+    def _run(self, values: Mapping[str, float], grid: Grid) -> _Shape:
         slow = tuple((name, values[name]) for name in SLOW if name in values)
-        return self._compute_run(slow, Grid(grid.n_z, 0), self.settings.k_max(grid))
+        return Calculator(self.tabulation(grid).settings)._compute_run(slow, Grid(grid.n_z, 0))
 
     @lru_cache(maxsize=16)  # noqa: B019  (equal calculators are meant to share their runs)
-    def _compute_run(self, slow: tuple[tuple[str, float], ...], grid: Grid, k_max: float) -> _Run:
+    def _compute_run(self, slow: tuple[tuple[str, float], ...], grid: Grid) -> _Shape:
         with _rejecting_failures():
-            cosmo, camb = self._cosmology(dict(slow), k_max), None
+            cosmo, camb = self._cosmology(dict(slow)), None
             if self.settings.matter_power_spectrum == "camb":
                 camb = CambRun(cosmo, grid.epochs[grid.epochs < 100])
             else:
                 cosmo.compute_linear_power()
             linear = camb.linear if camb else cosmo.get_linear_power()
-            return _Run(cosmo, linear, camb, _background(cosmo, grid))
+            return _Shape(cosmo, linear, camb, _background(cosmo, grid))
 
-    def _cosmology(self, params: Mapping[str, float], k_max: float) -> Any:
+    def _cosmology(self, params: Mapping[str, float]) -> Any:
         import pyccl
 
         settings, h = self.settings, params["H0"] / 100
@@ -135,9 +137,7 @@ class Calculator:
             "transfer_function": settings.transfer_function,
             "matter_power_spectrum": "linear",
             # PPF lets w cross −1.
-            "extra_parameters": {
-                "camb": {"dark_energy_model": "ppf", **settings.camb, "kmax": k_max}
-            },
+            "extra_parameters": {"camb": {"dark_energy_model": "ppf", **settings.camb}},
         }
         if "omch2" in params:
             return pyccl.Cosmology(Omega_c=params["omch2"] / h**2, **arguments)
@@ -148,6 +148,18 @@ class Calculator:
                 "omegam leaves no room for dark matter beside baryons and neutrinos"
             )
         return pyccl.Cosmology(Omega_c=cold, **arguments)
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """All that the tables' numbers depend on, besides the parameters. Grids that differ only in
+    their multipoles have the same."""
+
+    settings: Settings
+    grid: Grid
+
+    def vector(self, params: Mapping[str, float]) -> Array:
+        return Calculator(self.settings).tables(params, self.grid).to_vector()
 
 
 def _scale(values: Mapping[str, float], sigma8: float, omegam: float) -> float:

@@ -25,7 +25,7 @@ class HaloSettings:
     mass_def: str = "200m"
 
 
-def halo_tables(tables: Tables, settings: HaloSettings, *, connected: bool) -> dict[str, Array]:
+def halo_tables(tables: Tables, settings: HaloSettings, connected: bool) -> dict[str, Array]:
     """The arguments of `covariance.HaloModel`."""
     from pyccl import CCLError, halos
 

@@ -16,7 +16,7 @@ from .tracers import Tracer
 
 Row = tuple[str, str, str]
 """Two tracers, and E or B."""
-Kernels = Mapping[str, Mapping[str, Array]]
+RadialKernels = Mapping[str, Mapping[str, Array]]
 """By tracer, and then by kind."""
 
 # The table in which two kinds of kernels meet. As in CCL, one-loop bias does not meet alignments.
@@ -67,7 +67,7 @@ class Limber:
         self._terms = lru_cache(maxsize=8)(self._find_terms)
 
     def __call__(
-        self, sight: Sightline, kernels: Kernels, linear_nodes: Array | None = None
+        self, sight: Sightline, kernels: RadialKernels, linear_nodes: Array | None = None
     ) -> tuple[Array, Array]:
         """The spectra (n_rows, n_ell), and those of linear theory at some of the nodes in ℓ."""
         path, n_z, n_ell = sight.path, self._grid.n_z, self._grid.n_ell

@@ -19,9 +19,9 @@ from ducc0 import fft
 from ..common import Array
 from ..numerics import spline_matrix
 from .kernels import angular_factor
-from .limber import Kernels
+from .limber import RadialKernels
 from .reach import rough_background
-from .sightline import Moved, Path, Sightline
+from .sightline import Moved, Quadrature, Sightline
 from .tables import Grid, Tables
 from .tracers import Tracer
 
@@ -34,12 +34,12 @@ _GUARD = 2  # exact nodes beyond lmax, so that the spline in ℓ does not ring b
 _VELOCITY_LMAX = 1000  # in Limber's approximation, the distortions fall as 1 / ℓ²
 
 
-class _Cells(NamedTuple):
+class _RadialGrid(NamedTuple):
     """The grid in ln χ of one cosmology. Its first cells lie within the tracers' reach."""
 
     edges: Array
     """In z."""
-    path: Path
+    path: Quadrature
     weights: Array
     """Of T_a T_b, (n_nodes, size)."""
 
@@ -62,7 +62,7 @@ class NonLimber:
         names = [tracer.name for tracer in tracers]
         self._pairs = np.array([[names.index(name) for name in pair] for pair in pairs]).T
         end = 0 if lmax is None else min(int(sum(grid.ell < lmax)) + 1 + _GUARD, grid.n_ell)
-        last = int(sum(grid.ell < _VELOCITY_LMAX)) * any(tracer.rsd for tracer in tracers)
+        last = int(sum(grid.ell < _VELOCITY_LMAX)) if any(t.rsd for t in tracers) else 0
         self.nodes, spread = _thinned(grid, 0, end, _NODE_STEP)
         above, spread_above = _thinned(grid, end, last, 2 * _NODE_STEP)
         self._spread, self._n_exact = np.vstack([spread, spread_above]), len(self.nodes)
@@ -85,7 +85,7 @@ class NonLimber:
         self,
         tables: Tables,
         moved: tuple[Moved, ...],
-        kernels_on: Callable[[Sightline], Kernels],
+        kernels_on: Callable[[Sightline], RadialKernels],
         limber: Array,
     ) -> Array:
         """What to add to Limber's spectra, (n_pairs, n_ell). `limber` are its linear ones at the
@@ -117,7 +117,7 @@ class NonLimber:
             change[n:] = half[:, a, b] + half[:, b, a]
         return change.T @ self._spread
 
-    def _transfers(self, modes: Mapping[str, Array], kernels: Kernels) -> Array:
+    def _transfers(self, modes: Mapping[str, Array], kernels: RadialKernels) -> Array:
         total = np.zeros((self._n_exact, len(self._tracers), self._size // 2 + 1), complex)
         for index, tracer in enumerate(self._tracers):
             for kind in (kind for kind in modes if kind in kernels[tracer.name]):
@@ -130,7 +130,7 @@ class NonLimber:
     def _inverse(self, modes: Array) -> Array:
         return fft.c2r(modes, axes=(2,), lastsize=self._size, forward=False, inorm=2)
 
-    def _make_cells(self, tables: Tables) -> _Cells:
+    def _make_cells(self, tables: Tables) -> _RadialGrid:
         from scipy.interpolate import CubicSpline
 
         grid = self._grid
@@ -141,12 +141,12 @@ class NonLimber:
         z = np.expm1(log_expansion(inside))
         edges = np.append(0, np.expm1(log_expansion(inside * np.exp(self._step / 2))))
         linear = tables.linear_at(np.log(self._ell + 0.5), -np.log(centres))
-        path = Path(z, np.diff(edges), grid.z_interpolation(z), {})
-        return _Cells(
+        path = Quadrature(z, np.diff(edges), grid.z_interpolation(z), {})
+        return _RadialGrid(
             edges, path, linear * (self._step / centres * np.exp(2 * _TILT * self._log_chi))
         )
 
-    def _make_path(self, tables: Tables, moved: tuple[Moved, ...]) -> Path:
+    def _make_path(self, tables: Tables, moved: tuple[Moved, ...]) -> Quadrature:
         """With each n(z) averaged over the cells, so that none is too narrow or too rough."""
         edges, path, _ = self._cells(tables)
         shares = {m.name: np.diff(m.nz.cumulative(m.origin(edges))) for m in moved}
@@ -156,7 +156,7 @@ class NonLimber:
 
 def _thinned(grid: Grid, start: int, stop: int, step: float) -> tuple[Array, Array]:
     """Some of a range of the nodes in ℓ, and a spline from those to the rest, (n, n_ell)."""
-    chosen = [start] * (start < stop)
+    chosen = [start] if start < stop else []
     for node in range(start + 1, stop):
         if node == stop - 1 or grid.log_ell[node] - grid.log_ell[chosen[-1]] > step:
             chosen.append(node)

@@ -8,9 +8,9 @@ import numpy as np
 from ..common import Array
 from ..covariance.non_gaussian.tables import Kernel, Sightlines
 from .kernels import angular_factor, linear_bias, radial_kernels
-from .limber import Kernels, Limber, Row
+from .limber import Limber, RadialKernels, Row
 from .non_limber import NonLimber
-from .sightline import Moved, Path, Sightline
+from .sightline import Moved, Quadrature, Sightline
 from .tables import Grid, Tables
 from .tracers import Tracer, nuisance_defaults
 
@@ -35,6 +35,7 @@ class Projection:
         b_modes: bool = False,
     ) -> None:
         """`non_limber` is the multipole up to which linear theory is exact."""
+        self.cache_key = tracers, pairs, grid, ia_pivot, non_limber, b_modes
         self.grid, self._ia_pivot, self._n_pairs = grid, ia_pivot, len(pairs)
         self.rows: list[Row] = [(a, b, "E") for a, b in pairs]
         self.rows += [
@@ -46,7 +47,9 @@ class Projection:
         shots = ((row, f"{a}_shot") for row, (a, b) in enumerate(pairs) if a == b)
         self._shots = {row: name for row, name in shots if name in self._defaults}
         self._planes = tuple(t.z_source for t in self._tracers if not t.nz)
-        self._path = lru_cache(maxsize=2)(lambda moved: Path.resolving(moved, grid, self._planes))
+        self._path = lru_cache(maxsize=2)(
+            lambda moved: Quadrature.resolving(moved, grid, self._planes)
+        )
         self._limber, self._beyond = Limber(tracers, self.rows, grid), None
         if non_limber is not None or any(tracer.rsd for tracer in self._tracers):
             self._beyond = NonLimber(self._tracers, pairs, grid, non_limber)
@@ -69,7 +72,9 @@ class Projection:
         """The linear kernels, for the non-Gaussian terms. Those weigh the first few Mpc far more
         than C_ℓ does."""
         values = self._values(params)
-        path = Path.resolving(Moved.all(self._tracers, values), self.grid, self._planes + _NEARBY)
+        path = Quadrature.resolving(
+            Moved.all(self._tracers, values), self.grid, self._planes + _NEARBY
+        )
         sight = Sightline(path, tables, self.grid)
         radial = self._kernels(values, sight)
 
@@ -87,5 +92,5 @@ class Projection:
         shared = dict.fromkeys(self._own_alignments, params.get("A_IA", 0.0))
         return {**self._defaults, **shared, **params}
 
-    def _kernels(self, values: Mapping[str, float], sight: Sightline) -> Kernels:
+    def _kernels(self, values: Mapping[str, float], sight: Sightline) -> RadialKernels:
         return {t.name: radial_kernels(t, sight, values, self._ia_pivot) for t in self._tracers}

@@ -46,7 +46,7 @@ class Moved(NamedTuple):
         return self.shift + (1 - self.stretch) * self.nz.mean
 
 
-class Path(NamedTuple):
+class Quadrature(NamedTuple):
     """A quadrature over z, and each n(z) on it with unit integral."""
 
     z: Array
@@ -74,7 +74,7 @@ class Path(NamedTuple):
 class Sightline:
     """A cosmology's background at the points of a path. `grid` is that of the path."""
 
-    def __init__(self, path: Path, tables: Tables, grid: Grid) -> None:
+    def __init__(self, path: Quadrature, tables: Tables, grid: Grid) -> None:
         self.path, self.tables, self._grid = path, tables, grid
         nodes = np.column_stack([tables.chi, tables.hubble, tables.growth])[: grid.n_z]
         self.chi, self.hubble, self.growth = (path.from_nodes @ nodes).T

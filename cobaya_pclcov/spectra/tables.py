@@ -1,5 +1,6 @@
 """All that the projections need to know of a cosmology, on a fixed grid."""
 
+import math
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -19,7 +20,6 @@ LOG_X = np.arange(np.log(2e-5), np.log(1e3), _STEP)
 _Z0 = 0.02
 _WHOLE_ELLS = 25  # every multipole up to here is a node
 _EPOCH_STEP = 0.1  # in asinh(2 ln(1 + z))
-_LOOPS_SIZE = len(loops.NAMES) * len(loops.LOG_X)
 
 
 class RejectedPoint(Exception):
@@ -68,11 +68,35 @@ class Grid:
         count = max(int(np.arcsinh(2 * np.log1p(self.z[-1])) / _EPOCH_STEP) + 2, 6)
         return np.expm1(np.sinh(_EPOCH_STEP * np.arange(count)) / 2)
 
+    @cached_property
+    def layout(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        """The parts of `Tables.to_vector`, each with its place and its shape."""
+        shapes: dict[str, tuple[int, ...]] = {
+            "summary": (len(Summary._fields),),
+            "chi": (self.n_z - 1,),  # without the first, which is 0
+            "hubble": (self.n_z,),
+            "growth": (self.n_z,),
+            "linear": (len(LOG_X),),
+            "power": (len(self.epochs), len(LOG_X)),
+            "loops": (len(loops.NAMES) if self.has_loops else 0, len(loops.LOG_X)),
+        }
+        layout, start = {}, 0
+        for name, shape in shapes.items():
+            layout[name] = slice(start, start := start + math.prod(shape)), shape
+        return layout
+
     @property
     def size(self) -> int:
         """Of `Tables.to_vector`."""
-        spectra = (1 + len(self.epochs)) * len(LOG_X) + self.has_loops * _LOOPS_SIZE
-        return len(Summary._fields) + 3 * self.n_z - 1 + spectra
+        return max(place.stop for place, _ in self.layout.values())
+
+    def packed(self, **parts: Array | float) -> Array:
+        """A vector of this `layout`."""
+        vector = np.empty(self.size)
+        for name, (place, shape) in self.layout.items():
+            if place.stop > place.start:
+                vector[place].reshape(shape)[...] = parts[name]
+        return vector
 
     @cached_property
     def from_epochs(self) -> Array:
@@ -124,7 +148,9 @@ class Tables:
     """ln P, (n_epochs, len(LOG_X))."""
     known_loops: Array | None = None
     """`loops`, if they need not be computed."""
-    _along_limber: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+    _along_limber: dict[str, Array] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def k(self) -> Array:
@@ -135,6 +161,9 @@ class Tables:
     def distance(self) -> Array:
         """Across the line of sight: the comoving angular diameter distance."""
         return self.across(self.chi)[0]
+
+    def distance_to(self, z: float) -> float:
+        return float((self.grid.z_interpolation(np.array([z])) @ self.distance)[0])
 
     def across(self, chi: Array) -> tuple[Array, Array | float]:
         """The `distance` at any χ, and its derivative."""
@@ -189,20 +218,30 @@ class Tables:
 
     def to_vector(self) -> Array:
         """All the numbers, in a form that is smooth in the cosmological parameters."""
-        positive = np.concatenate([self.summary, self.chi[1:], self.hubble, self.growth])
         with np.errstate(all="ignore"):
-            parts = [np.log(positive), self.log_linear, self.log_power.ravel()]
-            return np.concatenate([*parts, self.loops.ravel() if self.grid.has_loops else []])
+            return self.grid.packed(
+                summary=np.log(self.summary),
+                chi=np.log(self.chi[1:]),
+                hubble=np.log(self.hubble),
+                growth=np.log(self.growth),
+                linear=self.log_linear,
+                power=self.log_power,
+                loops=self.loops if self.grid.has_loops else 0,
+            )
 
     @classmethod
     def from_vector(cls, vector: Array, grid: Grid) -> Self:
-        n, start = grid.n_z, len(Summary._fields)
-        positive = np.exp(vector[: start + 3 * n - 1])
-        chi, hubble, growth = np.append(0, positive[start:]).reshape(3, n)
-        end = len(vector) - grid.has_loops * _LOOPS_SIZE
-        logs = vector[len(positive) : end].reshape(-1, len(LOG_X))
-        known = vector[end:].reshape(len(loops.NAMES), -1) if grid.has_loops else None
-        return cls(grid, Summary(*positive[:start]), chi, hubble, growth, logs[0], logs[1:], known)
+        parts = {name: vector[place].reshape(shape) for name, (place, shape) in grid.layout.items()}
+        return cls(
+            grid,
+            Summary(*np.exp(parts["summary"])),
+            np.append(0, np.exp(parts["chi"])),
+            np.exp(parts["hubble"]),
+            np.exp(parts["growth"]),
+            parts["linear"],
+            parts["power"],
+            parts["loops"] if grid.has_loops else None,
+        )
 
     def relevance(self) -> Array:
         """For each number of `to_vector`: 1 if the grid's multipoles draw on it, and else 0.
@@ -211,9 +250,11 @@ class Tables:
         near, far = np.append(chi[0], chi[:-1])[:, None], np.append(chi[1:], chi[-1])[:, None]
         reach = max(self.grid.k_reach, 1)
         seen = (self.k * far > 0.5) & (self.k * near < self.grid.ell[-1]) & (self.k < 2 * reach)
-        flags = [np.full(len(self.summary), 30), np.ones(3 * self.grid.n_z - 1), seen.any(axis=0)]
-        one_loop = np.tile(np.interp(loops.LOG_X, LOG_X, flags[-1]), len(loops.NAMES))
-        return np.concatenate([*flags, seen.ravel(), one_loop if self.grid.has_loops else []])
+        linear = seen.any(axis=0)
+        one_loop = np.interp(loops.LOG_X, LOG_X, linear)
+        return self.grid.packed(
+            summary=30, chi=1, hubble=1, growth=1, linear=linear, power=seen, loops=one_loop
+        )
 
     def checked(self) -> Self:
         if not np.all(np.isfinite(self.to_vector())):

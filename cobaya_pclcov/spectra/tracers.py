@@ -1,7 +1,7 @@
 """What a tracer sees along the line of sight."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self, get_args
 
@@ -33,7 +33,8 @@ class Distribution:
 
     table: Curve
     edges: Array
-    _function: Callable[[Array], Array]
+    _function: Callable[[Array], Array] = field(compare=False)
+    """It goes through the table."""
 
     @classmethod
     def gaussian(cls, mean: float, sigma: float) -> Self:
@@ -130,11 +131,12 @@ class Tracer:
 def nuisance_defaults(tracers: Collection[Tracer]) -> dict[str, float]:
     """The nuisance parameters of these tracers, at the values that their options imply."""
     defaults = {name: value for tracer in tracers for name, value in tracer.nuisance.items()}
-    aligned = any(tracer.is_aligned for tracer in tracers)
-    return defaults | dict.fromkeys(("A_IA", "eta_IA", "eta2_IA", *TATT) * aligned, 0.0)
+    if any(tracer.is_aligned for tracer in tracers):
+        defaults |= dict.fromkeys(("A_IA", "eta_IA", "eta2_IA", *TATT), 0.0)
+    return defaults
 
 
 def loop_parameters(tracers: Collection[Tracer]) -> list[str]:
     """Those that switch one-loop terms on."""
     biases = [f"{t.name}_{key}" for t in tracers if t.type == "density" for key in LOOP_BIASES]
-    return biases + list(TATT) * any(tracer.is_aligned for tracer in tracers)
+    return [*biases, *TATT] if any(tracer.is_aligned for tracer in tracers) else biases

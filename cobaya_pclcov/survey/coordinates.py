@@ -7,8 +7,10 @@ import numpy as np
 
 from ..common import Array, InputError
 from ..covariance import Sphere
+from ..covariance.geometry import rotations
+from ..covariance.geometry.healpix import parents
 from ..io import frames
-from ..io.healpix import HealpixMap, parents
+from ..io.maps.healpix import HealpixMap
 from ..parallel.workers import thread_count
 
 _CHUNK = 2**20
@@ -47,7 +49,7 @@ def averaged(values_at: Callable[[Array], Array], rotation: Array | None, nside:
     back = None if rotation is None else rotation.T
     for start in range(0, 12 * fine**2, _CHUNK):
         pixels = np.arange(start, min(start + _CHUNK, 12 * fine**2))
-        values = values_at(frames.moved(pixel_places(fine, pixels), back))
+        values = values_at(rotations.moved(pixel_places(fine, pixels), back))
         filled = np.flatnonzero(values)
         np.add.at(total, parents(pixels[filled], fine, nside), values[filled] / split**2)
     return total

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..common import InputError, log, suggestion
 from ..io.files import Source
-from ..io.sacc_names import QUANTITIES
-from ..io.sacc_reader import SaccFile
-from ..io.tables import read_function
+from ..io.spectra.sacc_names import QUANTITIES
+from ..io.spectra.sacc_reader import SaccFile
+from ..io.tables.formats import read_function
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Tracer, TracerType
-from .catalogs import Catalog
+from .catalogs.catalog import Catalog
 
 
 def load_tracer(

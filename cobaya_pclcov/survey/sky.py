@@ -8,24 +8,25 @@ from math import gcd
 import numpy as np
 
 from ..common import Array, InputError, log
-from ..covariance import Field, Sphere
-from ..covariance.fields import SampledField
+from ..covariance import Field, Flat, Sphere
+from ..covariance.fields import OffGridField
 from ..covariance.geometry.base import Geometry
+from ..covariance.geometry.healpix import at_nside
 from ..covariance.geometry.points import Points
-from ..covariance.sampling.base import MASK_REACH
-from ..covariance.sampling.cells import FINEST
-from ..covariance.sampling.other_pixels import OtherPixels, Resample, Weights
+from ..covariance.off_grid.base import MASK_REACH
+from ..covariance.off_grid.cells import FINEST
+from ..covariance.off_grid.other_pixels import OtherPixels, Resample, Weights
 from ..io import frames
-from ..io.car import CarGrid
-from ..io.healpix import HealpixMap, at_nside
-from ..io.images import FlatMap
+from ..io.maps.car import CarGrid
+from ..io.maps.healpix import HealpixMap
+from ..io.maps.images import FlatMap
 from ..options.likelihood import Options
 from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
-from .catalog_tracers import CatalogTracers
+from .catalogs.tracers import CatalogTracers
 from .coordinates import Coordinates, averaged
-from .masks import Mask, read_masks
-from .pixels import Pixels
+from .maps.masks import Mask, read_masks
+from .maps.pixels import PixelOptions, Pixels
 
 
 class Sky:
@@ -58,19 +59,16 @@ class Sky:
                 "lmax: it is missing. Catalogues, and CAR maps of several grids, set no limit of "
                 "their own: give the highest multipole to measure."
             )
-        grids = {
-            key: Pixels(
-                options,
-                tracers,
+        grids = {}
+        for (frame, car), names in groups.items():
+            own = {name: tracers[name].of_maps for name in names}
+            grids[frame, car] = Pixels(
+                PixelOptions(own, frame, nside, car, lmax, options.mask_iterations),
                 {name: stored[name] for name in names},
                 self.coordinates,
-                key[0],
-                nside=nside,
-                car=key[1],
-                lmax=lmax,
             )
-            for key, names in groups.items()
-        }
+        if options.nside and any(isinstance(grid.geometry, Flat) for grid in grids.values()):
+            raise InputError("nside: the masks are flat images, which have none. Remove it.")
         self.pixels = {name: grids[key] for key, names in groups.items() for name in names}
         self.masks = {name: pixels.masks[name] for name, pixels in self.pixels.items()}
         self._main = grids[main] if main else None
@@ -82,7 +80,7 @@ class Sky:
         else:
             assert lmax
             self.geometry = self._points(options, nside if in_healpix else None, lmax)
-        self.catalogs = catalogs.samplings(self.geometry, self._frame, self._weights, self._inside)
+        self.catalogs = catalogs.fields(self.geometry, self._frame, self._weights)
 
     def is_on_geometry(self, name: str) -> bool:
         """Whether a tracer's mask lies on the geometry's own pixels."""
@@ -99,8 +97,8 @@ class Sky:
                 "CAR maps if all share a grid. Set `frame` to this map's system, or reproject the "
                 "map.",
             )
-        sampling = OtherPixels(field, *self._passage(name))
-        return SampledField(sampling, field.spin, has_noise=field.has_noise)
+        off_grid = OtherPixels(field, *self._passage(name))
+        return OffGridField(off_grid, field.spin, has_noise=field.has_noise)
 
     def footprints(self, names: Sequence[str]) -> tuple[Geometry, dict[str, Array]]:
         """Maps of the tracers' weights, coarse enough that a catalogue's noise is white in them."""
@@ -166,9 +164,3 @@ class Sky:
 
     def _weights(self, name: str) -> Weights:
         return Weights(self.masks[name], *self._passage(name))
-
-    def _inside(self, name: str, places: Array) -> Array:
-        """Whether these (θ, φ) of the common system lie in a tracer's mask."""
-        own, rotation, _ = self._passage(name)
-        back = None if rotation is None else rotation.T
-        return own.values_at(self.masks[name], frames.moved(places, back)) > 0

@@ -123,8 +123,8 @@ def _of_tracer(
         ),
     ]
     for keys, unused, reason in checks:
-        for key in keys if unused else ():
-            if key in section and section.raw(key) is not False:
+        for key in keys:
+            if unused and key in section and section.raw(key) is not False:
                 yield section.full(key), reason
 
 

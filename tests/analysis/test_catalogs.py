@@ -23,8 +23,8 @@ from runs import (
 )
 
 from cobaya_pclcov.cli import main
-from cobaya_pclcov.covariance.sampling import point_sets
-from cobaya_pclcov.covariance.sampling.cells import Cells
+from cobaya_pclcov.covariance.off_grid import point_sets
+from cobaya_pclcov.covariance.off_grid.cells import Cells
 from cobaya_pclcov.simulations import SimulationSet
 
 NAMASTER = Path(__file__).parents[1] / "data" / "namaster_catalogs.npz"

@@ -23,7 +23,7 @@ from runs import (
     warnings_in,
 )
 
-from cobaya_pclcov.io.simulation_set import SimulationSet
+from cobaya_pclcov.io.spectra.simulation_set import SimulationSet
 
 TERMS = {"g1_b2": 0.6, "g1_bs2": -0.3, "g1_bk2": 0.4, "g1_shot": 1e-7, "g1_stretch": 1.1}
 TERMS |= {"s1_A_IA": 1.0, "A2_IA": 3.0, "bias_TA": 1.0, "s1_stretch": 0.9}

@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from runs import likelihood_of, make_info, warnings_in
 
 from cobaya_pclcov.covariance import Sphere
 from cobaya_pclcov.covariance.gaussian.exact.probe_sampler import ProbeSampler
-from cobaya_pclcov.io.cache import Entry
+from cobaya_pclcov.io.cache import Entry, cached
+from cobaya_pclcov.io.files import Source
 from cobaya_pclcov.parallel.workers import thread_count
 from cobaya_pclcov.spectra.cosmology import Calculator
 
@@ -98,3 +100,19 @@ def test_an_interrupted_exact_covariance_resumes(fresh_cache, monkeypatch):
     assert on_resuming == len(calls) - before - saved
     np.testing.assert_allclose(resumed, whole, rtol=1e-9)
     assert saved > 0 or thread_count() >= 20
+
+
+def doubled(values, source=None):
+    return {"x": 2 * np.asarray(values)}
+
+
+def test_a_key_follows_from_the_arguments_and_refuses_what_it_cannot_see(fresh_cache):
+    for number, content in enumerate(("1", "1", "2")):  # the same content under another name
+        (path := Path(f"{number}.txt")).write_text(content)
+        assert cached(doubled, [1, 2], Source("nz", path))["x"].tolist() == [2, 4]
+    assert cached(doubled, [2, 1])["x"].tolist() == [4, 2]
+    assert len(list(fresh_cache.iterdir())) == 3
+    hidden = [1]
+    for call in ((lambda: doubled(hidden),), (doubled, [1], object())):
+        with pytest.raises(TypeError, match="cannot see"):
+            cached(*call)

@@ -11,7 +11,7 @@ from astropy.io import fits
 from cobaya import LoggedError, get_model
 from runs import G1_NOISE, MASK, likelihood_of, pclcov, quick_info, theory_of, warnings_in
 
-from cobaya_pclcov.io.sacc_names import QUANTITIES
+from cobaya_pclcov.io.spectra.sacc_names import QUANTITIES
 
 Z = np.linspace(0, 2, 101)
 NZ, ELLS = np.exp(-0.5 * ((Z - 0.7) / 0.15) ** 2), [100.0, 300.0]

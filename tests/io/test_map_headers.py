@@ -112,7 +112,7 @@ def test_an_ordering_that_the_pixels_contradict(caplog):
 def shear_of(mask, maps, **tracer):
     flat = FLAT_BANDS if fits.getheader(mask).get("CTYPE1") else {}
     survey = survey_of(mask, tracer=SHEAR | {"mask": mask, "map": maps} | tracer, **flat)
-    found = survey.maps("g0", survey.tracer_options["g0"].maps)
+    found = survey.data_maps()["g0"].read()
     return found, survey.sky.pixels["g0"].as_given("g0", found)
 
 

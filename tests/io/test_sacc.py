@@ -21,7 +21,7 @@ from runs import (
 )
 
 from cobaya_pclcov.cli import main
-from cobaya_pclcov.io.builtin_masks import lsst_mask
+from cobaya_pclcov.io.maps.builtin_masks import lsst_mask
 
 KAPPA = {"type": "cmb_lensing", "mask": MASK, "noise": 1e-7}
 EDGES = np.arange(2, 48, 9)

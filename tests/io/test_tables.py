@@ -11,7 +11,7 @@ from runs import warnings_in
 
 from cobaya_pclcov.covariance import InputError
 from cobaya_pclcov.io.files import Source
-from cobaya_pclcov.io.tables import read_function, read_matrix
+from cobaya_pclcov.io.tables.formats import read_function, read_matrix
 
 
 @pytest.mark.parametrize(

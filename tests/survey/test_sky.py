@@ -85,7 +85,7 @@ def test_maps_and_variances_degrade_with_the_mask_as_weight():
     survey = survey_of("mask.fits", tracer=tracer, nside=16)
     field, found = (
         survey.workspace.fields["g0"],
-        survey.maps("g0", survey.tracer_options["g0"].maps),
+        survey.data_maps()["g0"].read(),
     )
     np.testing.assert_allclose(found[0] * field.mask, hp.ud_grade(mask * values, 16))
     np.testing.assert_allclose(
@@ -118,7 +118,7 @@ def test_a_map_that_is_not_finite_inside_the_mask():
     np.save("map.npy", np.where(np.arange(len(MASK)) < 3, hp.UNSEEN, MASK))
     survey = survey_of("mask.npy", tracer={"map": "map.npy"})
     with pytest.raises(InputError, match=r"tracers\.g0\.map.*in 3 pixels inside the mask"):
-        survey.maps("g0", survey.tracer_options["g0"].maps)
+        survey.data_maps()["g0"].read()
 
 
 def write_image(name, shape=(31, 40), **changes):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common import Array, InputError
 from ..fields import Pair, Signal, Spectrum, pairs_of
-from ..sampling.base import Sums
+from ..off_grid.base import Sums
 from ..workspace import Workspace
 from .decoupling import Decoupling
 from .deprojection import Projector, deprojection_bias
@@ -86,7 +86,7 @@ class Estimator:
     def _noise_bias(self, pair: Pair, modelled: bool) -> Array:
         workspace, (a, b) = self._workspace, pair
         fields = workspace.fields
-        if a != b or ((sampling := fields[a].sampling) and sampling.coincidences):
+        if a != b or ((off_grid := fields[a].off_grid) and off_grid.coincidences):
             return np.zeros((fields[a].size, fields[b].size, len(workspace.bands)))
         noise, unit = workspace.noise[a], workspace.unit(a)
         if noise.stated is not None and not modelled:

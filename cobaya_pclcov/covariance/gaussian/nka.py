@@ -63,9 +63,11 @@ class NarrowKernel:
         ]
         coupled = products if self.contractions.is_improved else pairs
         masks = [workspace.mask_pair(*pair) for pair in coupled]
-        if workspace.precise is not workspace:
+        if workspace.precise is workspace:
+            workspace.prepare(needed + masks)
+        else:
             workspace.precise.prepare(masks)
-        workspace.prepare(needed + masks * (workspace.precise is workspace))
+            workspace.prepare(needed)
 
     def block(self, first: Group, second: Group) -> Array:
         (a, b), (c, d) = first.pair, second.pair

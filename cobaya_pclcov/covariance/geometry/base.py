@@ -103,7 +103,11 @@ class Geometry(ABC):
     @property
     @abstractmethod
     def key(self) -> tuple[Hashable, ...]:
-        """Everything that sets this geometry apart from another."""
+        """What sets this geometry apart from another. Simulation sets store it."""
+
+    @property
+    def cache_key(self) -> tuple[Any, ...]:
+        return self.key, self.lmax
 
     @property
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The curved sky for fields that are not all on its pixels: see the package `sampling`.
+"""The curved sky for fields that are not all on its pixels: see the package `off_grid`.
 
 Two masks couple through their exact coefficients, less the self-pairs of a catalogue. Products of
 masks come from the sums in a catalogue's cells, with every coincidence of points taken out.
@@ -13,10 +13,10 @@ from math import gcd
 import numpy as np
 
 from ...common import Array
-from ...io.healpix import at_nside, nside_of
+from ..off_grid.base import SIGNAL_REACH
 from ..products import Product, Products
-from ..sampling.base import SIGNAL_REACH
 from .base import Geometry
+from .healpix import at_nside, nside_of
 from .mask_spectra import MaskSpectra, resized, sums_over_m
 from .sphere import GaussLegendre, Sphere
 
@@ -124,7 +124,7 @@ class Points(Sphere):
         powers = []
         for (a,), (b,) in pairs:
             are_catalogs = all(products.cell_nside((key,)) for key in (a, b))
-            depth = max(self._spectra.depth, 2 * self._measured * are_catalogs)
+            depth = max(self._spectra.depth, 2 * self._measured if are_catalogs else 0)
             power = sums_over_m([modes(a, depth), modes(b, depth)], [(0, 1)], depth)[0]
             white = products.sources[a].self_pairs if a == b else 0
             powers.append(power - white * (2 * np.arange(depth + 1) + 1))

@@ -71,6 +71,10 @@ class Sphere(Geometry):
     def key(self) -> tuple[Hashable, ...]:
         return "sphere", self.nside, self.lmax, self.mask_iterations
 
+    @property
+    def cache_key(self) -> tuple[Any, ...]:
+        return self.key, self._spectra
+
     @cached_property
     def _starts(self) -> Array:
         """Mode (ℓ, m) is stored at _starts[m] + ℓ."""

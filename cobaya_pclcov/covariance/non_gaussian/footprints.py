@@ -41,7 +41,8 @@ class Footprints:
             sums += own.sum(axis=1)
             squares += own @ rows[:, :CHUNK].T
             lagged += self._products.weighted(start, steps[:, :-1]) @ steps[:, 1:].T
-        for pair in (pair for pair, i in zip(pairs, self.index, strict=True) if not sums[i]):
+        if not sums.all():
+            pair = pairs[int(np.argmin(sums[self.index] != 0))]
             raise InputError(f"The masks of {list(pair)} do not overlap. Leave this pair out.")
         self._integrals = sums * geometry.pixel_area
         scale = geometry.pixel_area / np.outer(self._integrals, self._integrals)

@@ -68,7 +68,7 @@ def project_terms(
     terms: Collection[str],
 ) -> dict[str, Array]:
     """`windows` give each spectrum's response to the E-mode spectrum of its pair."""
-    for term in set(terms) - set(TERMS):
+    if term := next((term for term in terms if term not in TERMS), None):
         raise InputError(f"Unknown term '{term}'. {suggestion(term, TERMS)}")
     ells = halo_model.ell_nodes(max(window.ells.max() for window in windows))
     parts = _parts(footprints, sightlines, spectra, windows, ells)
@@ -132,7 +132,7 @@ def _parts(
     grids = {window.ells.tobytes(): window.ells for window in windows}
     splines = {key: spline_matrix(np.log(nodes + 0.5), np.log(x + 0.5)) for key, x in grids.items()}
     for pair, footprint in zip(pairs_of(spectra), footprints.index, strict=True):
-        for name in set(pair) - set(sightlines.kernels):
+        if name := next((name for name in pair if name not in sightlines.kernels), None):
             raise InputError(f"The sightlines lack the kernels of '{name}'.")
         members = [i for i, spectrum in enumerate(spectra) if spectrum.pair == pair]
         points = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])

@@ -72,9 +72,9 @@ class ProbeGrid:
         for a, b in product(names, repeat=2):
             full, masks = workspace.isotropic(signal, a, b), workspace.product(a, b)
             spectra[a, b], mean = full[..., :n_ell], np.trace(full) / len(full)
-            if a == b and (sampling := fields[a].sampling) and sampling.coincidences:
+            if a == b and (off_grid := fields[a].off_grid) and off_grid.coincidences:
                 # A catalogue's variance holds that of the signal, which the grid has in part.
-                local[a, a] *= 1 - sampling.coincidences.signal_share(variance_of(mean[:n_ell]))
+                local[a, a] *= 1 - off_grid.coincidences.signal_share(variance_of(mean[:n_ell]))
             if self.is_reduced and fields[a].spin == fields[b].spin and workspace.moment(a, b):
                 level, is_white = self._leak(a, b, mean), workspace.products.is_on_pixels(masks)
                 spectra[a, b] = spectra[a, b] - is_white * level * workspace.unit(a)[..., :n_ell]

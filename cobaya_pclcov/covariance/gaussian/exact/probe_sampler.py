@@ -74,8 +74,9 @@ class ProbeSampler:
         missing = [task for task in tasks if task not in self._results]
         for batch in self._workers.batches(self._probe, missing, "Probes"):
             self._results.update(batch)
-            for task in batch if self._workers.is_root else ():
-                self._store[names[task]] = batch[task]
+            if self._workers.is_root:
+                for task, found in batch.items():
+                    self._store[names[task]] = found
 
     def _probe(self, task: tuple[str, int, int]) -> Array:
         """A flattened column, followed by the probe's two excesses of power."""

@@ -28,7 +28,7 @@ class SelfPairs:
         fields, n_bands = workspace.fields, len(workspace.bands)
         places = {name: slice(start, start + fields[name].size) for name, start in first.items()}
         size = max(place.stop for place in places.values())
-        found = {n: s.coincidences for n in first if (s := fields[n].sampling) and s.coincidences}
+        found = {n: s.coincidences for n in first if (s := fields[n].off_grid) and s.coincidences}
         self.is_needed = bool(found)
         self._owns = np.zeros((len(found), size, size))  # [catalogue, a, b]: whether Q^ab has its D
         self._with_q = np.zeros((len(found), size, size, n_bands))  # [catalogue, c, d, q]

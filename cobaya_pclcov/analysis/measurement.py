@@ -1,0 +1,46 @@
+"""The bandpowers of a survey's maps and catalogues."""
+
+from collections.abc import Mapping, Sequence
+
+from ..common import Array
+from ..covariance import Estimator, Spectrum, Workspace
+from ..covariance.fields import Signal, pairs_of
+from ..covariance.off_grid.base import Sums
+from ..covariance.off_grid.galaxies import Galaxies
+from ..covariance.off_grid.other_pixels import OtherPixels
+from ..io.cache import cached
+from ..parallel.resources import check_memory
+from ..survey.maps.pixels import MapFiles
+from .fiducial import Fiducial, up_to_lmax
+from .templates import Templates
+
+
+def measured_bandpowers(fiducial: Fiducial) -> Array:
+    survey, templates = fiducial.survey, Templates(fiducial.survey.templates())
+    signal = up_to_lmax(fiducial.signal, survey.workspace) if templates else None
+    arguments = survey.workspace, survey.selection.spectra, survey.data_maps(), templates, signal
+    return cached(_bandpowers, *arguments, workers=survey.workers)["data"]
+
+
+def _bandpowers(
+    workspace: Workspace,
+    spectra: Sequence[Spectrum],
+    maps: Mapping[str, MapFiles],
+    templates: Templates,
+    signal: Signal | None,
+) -> dict[str, Array]:
+    """Catalogues have no `maps`: their data are part of their fields."""
+    used = {name for pair in pairs_of(spectra) for name in pair}
+    fields = {name: field for name, field in workspace.fields.items() if name in used}
+    needed = (1.8 * sum(f.size for f in fields.values()) + 6) * workspace.geometry.n_pixels
+    check_memory("data", "measuring the maps", needed, "Lower nside, or list fewer spectra.")
+    data: dict[str, Array | Sums] = {}
+    for name, field in fields.items():
+        if isinstance(field.off_grid, Galaxies):
+            data[name] = field.off_grid.measure()
+        elif isinstance(field.off_grid, OtherPixels):
+            data[name] = field.off_grid.measure(maps[name].read())
+        else:
+            data[name] = maps[name].read()
+    estimator = Estimator(workspace, spectra, templates=templates.read(), signal=signal)
+    return {"data": workspace.workers.once(lambda: estimator(data))}

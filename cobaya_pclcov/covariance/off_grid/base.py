@@ -1,0 +1,88 @@
+"""What the estimator, the covariances and the simulations ask of a field off the pixels."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import Array
+from .cells import Cells, Monomial
+
+SIGNAL_REACH = 1.5
+"""Times lmax: without maps, the signal that leaks into the bands is modelled so far up."""
+MASK_REACH = 1 + SIGNAL_REACH
+"""Times lmax: so far up, a catalogue's weights couple that signal to the bands."""
+
+
+class Sums(NamedTuple):
+    """What such a field gives the estimator, in place of a map."""
+
+    coefficients: Array
+    """Of the weighted field, (components, n_modes)."""
+    self_pairs: float = 0.0
+    """The flat power that pairs of a point with itself give each component."""
+    shared: Array = np.zeros(0)
+    """Two fields with the same randoms have the self-pairs shared · shared′ / 4π."""
+
+
+class Factor(ABC):
+    """A mask, or the weighted variance of a noise.
+
+    Attributes:
+        stand_in: Its average over each pixel of the geometry.
+        is_exact: Whether that is all there is to it.
+        cells: For random points, their sums in cells, of which it is `scale` times `monomial`.
+        self_pairs: For those, the flat power that pairs of a point with itself give its spectrum.
+    """
+
+    stand_in: Array
+    is_exact: bool = False
+    cells: Cells | None = None
+    monomial: Monomial = (1, 0)
+    scale: float = 1.0
+    self_pairs: float = 0.0
+
+    @abstractmethod
+    def modes(self, lmax: int, *, iterated: bool = False) -> Array:
+        """Its coefficients (n_modes,). `iterated` asks for those of the matrix that decouples."""
+
+
+class Coincidences(NamedTuple):
+    """Sums over a catalogue's points, with w the weight and v the variance of w × field. They are 0
+    where w and v belong to different points."""
+
+    w: float
+    ww: float
+    v: float
+    wv: float
+    vv: float
+
+    def signal_share(self, variance: float) -> float:
+        """Of v, for a signal of this variance per component."""
+        return variance * self.ww / self.v
+
+
+class OffGrid(ABC):
+    """
+    Attributes:
+        key: A digest of all that its mask and its noise depend on.
+        coincidences: None for a map. A catalogue's bandpowers leave out the pairs of a point with
+            itself, and with them the bias of the noise.
+        coloured: The part of the noise that is not white, up to lmax.
+        stated: Its coupled spectrum, if that is what the user gave.
+    """
+
+    key: str
+    mask: Factor
+    noise: Factor
+    coincidences: Coincidences | None = None
+    coloured: Array | float = 0.0
+    stated: Array | None = None
+
+    def hold(self) -> None:  # noqa: B027
+        """Keep in memory what `observe` needs."""
+
+    @abstractmethod
+    def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
+        """Of a simulated sky, with noise. `signal` are its coefficients (components, n_modes), and
+        `variance` is what is expected of each component at a point."""

@@ -1,0 +1,91 @@
+"""Maps on another grid, or in another coordinate system. They are transformed on their own pixels,
+and the coefficients are rotated, so that neither their noise nor their power changes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...common import Array, digest
+from ..fields import Field
+from ..geometry.mask_spectra import lmax_of, resized
+from ..geometry.rotations import moved, rotated
+from ..geometry.sphere import Sphere
+from ..noise import Noise
+from .base import Factor, OffGrid, Sums
+
+Resample = Callable[[Array], Array]
+"""Averages a map of its own pixels over those of the common geometry."""
+
+
+class Weights(Factor):
+    """A map on `geometry`, from which `rotation` leads to the common coordinates. Without
+    `resample`, those are the common pixels."""
+
+    def __init__(
+        self, values: Array, geometry: Sphere, rotation: Array | None, resample: Resample | None
+    ) -> None:
+        self.values, self.geometry, self._rotation = values, geometry, rotation
+        self.key = digest(values, geometry.key, rotation)
+        self.integral = float(np.sum(values * geometry.areas))
+        self.is_exact = resample is None
+        self.stand_in = resample(values) if resample else values
+        if resample and self.integral:
+            self.stand_in *= self.integral / (4 * np.pi * self.stand_in.mean())
+        self._modes = dict.fromkeys((False, True), np.zeros(0))
+
+    @property
+    def cache_key(self) -> str:
+        return self.key
+
+    def contains(self, places: Array) -> Array:
+        """Whether there is weight at each (θ, φ) of the common system."""
+        back = None if self._rotation is None else self._rotation.T
+        return self.geometry.values_at(self.values, moved(places, back)) > 0
+
+    def modes(self, lmax: int, *, iterated: bool = False) -> Array:
+        if lmax > lmax_of(self._modes[iterated]):
+            geometry = self.geometry
+            if iterated:
+                found = geometry.mask_transform(self.values)[None]
+            else:
+                found = geometry.low_modes(self.values[None], 0, lmax)
+            self._modes[iterated] = rotated(found, self._rotation)[0]
+        return resized(self._modes[iterated], lmax)
+
+    def analysis(self, maps: Array) -> Array:
+        """Of maps that are not yet multiplied by these weights."""
+        maps = np.reshape(maps, (-1, len(self.values))) * self.values
+        return rotated(self.geometry.analysis(maps, 2 * (len(maps) - 1)), self._rotation)
+
+    def synthesis(self, modes: Array) -> Array:
+        back = None if self._rotation is None else self._rotation.T
+        geometry = self.geometry.up_to(lmax_of(modes))
+        return geometry.synthesis(rotated(modes, back), 2 * (len(modes) - 1))
+
+
+class OtherPixels(OffGrid):
+    mask: Weights
+    noise: Weights
+
+    def __init__(
+        self, field: Field, geometry: Sphere, rotation: Array | None, resample: Resample | None
+    ) -> None:
+        """`field` lies on `geometry`; the rest is as for `Weights`."""
+        products, name = geometry.products(), field.mask_digest
+        products.add(name, field.weights)
+        noise = Noise.of(field, geometry, products, (name, name))
+        white = noise.scale * products.map(noise.product).astype(float)
+        self.mask = Weights(field.weights, geometry, rotation, resample)
+        self.noise = Weights(white, geometry, rotation, resample)
+        self.coloured, self.stated = noise.coloured, noise.stated
+        self.key = digest(self.mask.key, self.noise.key, self.coloured, self.stated)
+
+    def measure(self, maps: Array) -> Sums:
+        return Sums(self.mask.analysis(maps))
+
+    def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
+        maps, weights = self.mask.synthesis(signal), self.mask.values
+        inside = np.flatnonzero(weights)
+        sigma = np.sqrt(self.noise.values / self.mask.geometry.areas)[inside] / weights[inside]
+        maps[:, inside] += sigma * rng.standard_normal((len(maps), len(inside)))
+        return self.measure(maps)

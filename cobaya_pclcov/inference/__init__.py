@@ -1,0 +1,1 @@
+"""Functions of a posterior, whatever its model: best fits, grids and samples."""

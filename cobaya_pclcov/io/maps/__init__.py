@@ -1,0 +1,1 @@
+"""Masks and maps, in every format."""

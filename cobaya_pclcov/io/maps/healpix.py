@@ -1,0 +1,118 @@
+"""HEALPix maps as they are stored, and their averages at other resolutions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import ducc0
+import numpy as np
+
+from ...common import Array
+from ...covariance.geometry.healpix import empty_map, parents
+
+_CHUNK = 2**18
+_SMOOTHER = 0.6
+
+
+def is_missing(values: Array) -> Array:
+    """NaN, or UNSEEN in any precision."""
+    return ~(values > -1e29)
+
+
+@dataclass(frozen=True, eq=False)
+class HealpixMap:
+    """Read in chunks of (pixels, values), so that a fine, partial map is never expanded."""
+
+    nside: int
+    nested: bool
+    chunks: Callable[[], Iterator[tuple[Array, Array]]]
+    frame: str | None = None
+    convention: str | None = None
+    """Of Q and U, if the file states one: COSMO or IAU."""
+    ring: Array | None = None
+    """Its `average` at its own resolution, if that is at hand."""
+
+    @classmethod
+    def of(
+        cls, nside: int, nested: bool, values: Array, pixels: Array | None, frame: str | None = None
+    ) -> Self:
+        """From all pixels in order, or from the listed `pixels`."""
+
+        def chunks() -> Iterator[tuple[Array, Array]]:
+            for start in range(0, len(values), _CHUNK):
+                part = values[start : start + _CHUNK].astype(float)
+                if pixels is None:
+                    yield np.arange(start, start + len(part)), part
+                else:
+                    yield pixels[start : start + _CHUNK].astype(np.int64), part
+
+        return cls(nside, nested, chunks, frame)
+
+    def average(self, nside: int, check: Callable[[Array], None] | None = None) -> Array:
+        """In RING order at `nside`, with missing pixels as zeros. Upgrading repeats values.
+
+        `check` sees the stored values that are neither missing nor zero.
+        """
+        if nside == self.nside and self.ring is not None:
+            return self.ring
+        if nside > self.nside:
+            return self.average(self.nside, check)[
+                parents(np.arange(12 * nside**2), nside, self.nside)
+            ]
+        is_own, children = nside == self.nside, (self.nside // nside) ** 2
+        total = empty_map(nside)
+        for pixels, values in self.chunks():
+            filled = ~is_missing(values) & (values != 0)
+            values = values[filled]
+            if check:
+                check(values)
+            places = parents(pixels[filled], self.nside, nside, self.nested)
+            if is_own:
+                total[places] = values
+            else:
+                np.add.at(total, places, values)
+        if not is_own:
+            np.divide(total, children, out=total, where=total != 0)
+        return total
+
+    def compact(self, check: Callable[[Array], None]) -> Self:
+        """The same map from an array in RING order, so that what was read can be freed."""
+        values = self.average(self.nside, check)
+        return replace(self.of(self.nside, False, values, None, self.frame), ring=values)
+
+    def weighted_sums(self, nside: int, weights: Array, power: int) -> tuple[Array, Array]:
+        """Σ w^power × value and Σ w over the finite pixels inside each pixel at `nside`.
+
+        `weights` is a RING map at this map's own resolution.
+        """
+        total, weight = np.zeros((2, 12 * nside**2))
+        for pixels, values in self.chunks():
+            finite = ~is_missing(values) & np.isfinite(values)
+            ring = parents(pixels[finite], self.nside, self.nside, self.nested)
+            coarse, w = parents(ring, self.nside, nside), weights[ring]
+            np.add.at(total, coarse, w**power * values[finite])
+            np.add.at(weight, coarse, w)
+        return total, weight
+
+
+def apparent_order(values: Array, pixels: Array | None, nside: int) -> str | None:
+    """RING or NEST, if neighbouring pixels agree far better in that order than in the other."""
+    if nside & (nside - 1) or nside < 8 or not len(values):
+        return None
+    sample = np.random.default_rng(0).integers(len(values), size=20000)
+    order = None if pixels is None else np.argsort(pixels)
+
+    def at(index: Array) -> Array:
+        if pixels is None or order is None:
+            found = np.asarray(values[index], float)
+        else:
+            rows = order[np.minimum(np.searchsorted(pixels, index, sorter=order), len(order) - 1)]
+            found = np.where(pixels[rows] == index, values[rows], 0).astype(float)
+        return np.where(is_missing(found) | np.isinf(found), 0, found)
+
+    chosen = sample if pixels is None else pixels[sample].astype(np.int64)
+    ring, nest = (
+        np.abs(at(chosen[:, None]) - at(base.neighbors(chosen)[:, ::2])).mean()
+        for base in (ducc0.healpix.Healpix_Base(nside, name) for name in ("RING", "NEST"))
+    )
+    return "NEST" if nest < _SMOOTHER * ring else "RING" if ring < _SMOOTHER * nest else None

@@ -1,0 +1,1 @@
+"""Stored bandpowers: SACC files and simulation sets."""

@@ -1,0 +1,108 @@
+"""Tables in text files, with any separator, decimal mark and header."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import Array
+from ..files import Source
+
+_COMMENT = re.compile(r"#|//|^\s*[%!]")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_NUMBERED = re.compile(r"\W*(?:col(?:umn)?\W*)?\d+\W+(\S+)", re.IGNORECASE)  # "# 1 Z_LOW"
+
+
+class Table(NamedTuple):
+    values: Array
+    """(rows, columns)."""
+    names: list[str]
+    notes: str = ""
+    """The text above the rows."""
+    place: str = ""
+    """Where in its file it lies, if that holds several."""
+
+
+def parse_text(source: Source) -> Table:
+    """Lines before the first row of numbers are titles or a header. Columns of words are NaN."""
+    return parse_lines(source, plain_lines(source.text()))[0]
+
+
+def plain_lines(text: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\x1a", "")
+    return _SPREADSHEET_ERROR.sub("error", text).splitlines()
+
+
+def cells_of(line: str) -> list[str]:
+    return _split(_COMMENT.split(line)[0])
+
+
+def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tuple[Table, int]:
+    """Also gives the line of the first row. Unless `strict`, gaps and words become NaN."""
+    split = list(map(cells_of, lines))
+    rows = [(i, cells, list(map(number_in, cells))) for i, cells in enumerate(split) if cells]
+    with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
+    if not with_numbers:
+        raise source.error("holds no rows of numbers.")
+    width = Counter(size for _, size, _ in with_numbers).most_common(1)[0][0]
+    start = next(i for i, size, is_clean in with_numbers if size == width or is_clean)
+    rows = [row for row in rows if row[0] >= start]
+    numeric = {j for _, _, row in rows for j, value in enumerate(row) if value is not None}
+    for i, _, row in rows:
+        if not strict:
+            row[:] = [*row, *[None] * width][:width]
+        elif len(row) != width or any(row[j] is None for j in numeric if j < width):
+            found = f"{len(row)} values, not {width}," if len(row) != width else "a gap or a word"
+            raise source.error(
+                f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
+            )
+    marked = [
+        c for _, cells, row in rows for c, v in zip(cells, row, strict=False) if v is not None
+    ]
+    if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
+        raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
+    names = _names(lines[:start], width)
+    values = np.array([row for _, _, row in rows], float)
+    return Table(values, names, " ".join(lines[:start])), start
+
+
+def _names(lines: list[str], width: int) -> list[str]:
+    """From one line per column, or else from the last line that has a word for each."""
+    numbered = [match[1] for line in lines if (match := _NUMBERED.match(line))]
+    if len(numbered) == width:
+        return numbered
+    plain = (re.sub(r"^[#%!/\s]+((columns?|cols)\s*:)?", "", line, flags=re.I) for line in lines)
+    headers = [_split(line.strip()) for line in plain]
+    return next((h for h in headers[::-1] if len(h) == width and re.search(r"\w", "".join(h))), [])
+
+
+def _split(line: str) -> list[str]:
+    line = line.strip(" ")
+    words = line.split()
+    # A comma is a decimal mark only if something else separates the cells.
+    decimal = len(words) > 1 and all(_DECIMAL_COMMA.fullmatch(w) or "," not in w for w in words)
+    for mark in ";|" if decimal else ";|,":
+        if mark in line:
+            words = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+            break
+    else:
+        if "\t" in line.strip() and None in map(number_in, words):
+            words = line.strip().split("\t")
+    cells = [word.strip().strip("\"'").strip() for word in words]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def number_in(cell: str) -> float | None:
+    with suppress(ValueError):
+        return float(cell)
+    with suppress(ValueError):
+        return float(_FORTRAN_EXPONENT.sub("e", cell.replace(",", ".", 1)))
+    return None

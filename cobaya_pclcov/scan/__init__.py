@@ -1,5 +1,0 @@
-"""Posteriors on a regular grid: finding their extent, storing them and summarizing them."""
-
-from .grid import PosteriorGrid
-
-__all__ = ["PosteriorGrid"]

@@ -1,0 +1,154 @@
+"""A catalogue as weighted points: calibrated, and brought into a coordinate system."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...common import Array, digest, log, warn_unused
+from ...covariance.geometry import rotations
+from ...covariance.off_grid.other_pixels import Weights
+from ...covariance.off_grid.point_sets import PointSet, Rows
+from ...io import frames
+from ...io.cache import cached
+from ...options.catalogs import CatalogOptions, NzColumn
+from ...spectra.tracers import HIGHEST_Z, Curve
+from .rows import selected_rows, some_values
+
+_FEWEST = 100  # rows, below which neither a mask nor a noise can be measured
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """Goes through the rows that lie in `mask`, in the system that `rotation` leads to."""
+
+    options: CatalogOptions
+    offset: Array
+    scale: Array
+    """Of e1 and e2: first the one is subtracted, and then the other multiplies."""
+    rotation: Array | None
+    mask: Weights | None
+
+    def __call__(self, purpose: str) -> Iterator[Rows]:
+        for chunk in selected_rows(self.options, {}, purpose):
+            places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
+            places, weights = rotations.moved(places, self.rotation), chunk["weight"]
+            values = np.ones((1, len(weights)))
+            if "e1" in chunk:
+                values = np.array([chunk["e1"], chunk["e2"]]) - self.offset[:, None]
+                values *= self.scale[:, None]
+                if self.rotation is not None:
+                    values = rotations.turned(values, places, self.rotation)
+            kept = self.mask.contains(places) if self.mask else slice(None)
+            yield Rows(places[kept], weights[kept], (values * weights)[:, kept])
+
+
+class Catalog:
+    """Nothing is kept of the rows: whatever needs them reads the files again, or the cache.
+    Each process does so for itself, so that any may ask at any time."""
+
+    def __init__(self, options: CatalogOptions, signs: tuple[float, float]) -> None:
+        """`signs` multiply e1 and e2."""
+        digests = [source.digest for source in options.sources]
+        self.options, self._signs, self._section = options, np.array(signs), options.section
+        choices = options.columns, options.select, options.angles, options.sources[0].hdu
+        # Simulation sets store this, as part of the workspace's key.
+        self.key = digest(digests, choices, options.subtract_mean, options.response, signs)
+        self._source = options.sources[0]
+        if self._source.hdu is not None and self._source.format() not in ("fits", "hdf5"):
+            warn_unused([(self._section.full("hdu"), "it is for FITS and HDF5 files")])
+
+    @property
+    def total_weight(self) -> float:
+        return float(self._summary["weight"])
+
+    def points(
+        self, frame: str | None, nside: int, lmax: int, mask: Weights | None = None
+    ) -> PointSet:
+        """Those that lie in the `mask`."""
+        rotation, summary = frames.rotation(self.options.frame, frame), self._summary
+        scale = self._signs / summary["response"]
+        read = _Reading(self.options, summary["offset"], scale, rotation, mask)
+        return PointSet(digest(self.key, rotation, mask and mask.key), read, cached, nside, lmax)
+
+    def histogram(self, nz: NzColumn) -> Curve:
+        """Weighted, at the centres of its bins, with an empty one beyond either end."""
+        _ = self._summary  # which checks the rows
+        counts = cached(_catalog_histogram, self.options, nz)["counts"]
+        filled = np.flatnonzero(counts)
+        bins = np.arange(filled[0] - 1, filled[-1] + 2)
+        if nz.column in self.options.select:
+            log.warning(
+                "%s: the n(z) is the histogram of %s, which also selects the rows. If that is a "
+                "photometric redshift, the true n(z) is wider: give a calibrated one.",
+                self._section.name,
+                nz.column,
+            )
+        return Curve((bins + 0.5) * nz.width, np.where(bins >= 0, counts[bins], 0))
+
+    @cached_property
+    def _summary(self) -> dict[str, Array]:
+        found = cached(_catalog_summary, self.options)
+        count, name = int(found["count"]), self._section.name
+        effective = found["weight"] ** 2 / found["squares"]
+        log.info("%s has %d rows with weight, and effectively %.0f.", name, count, effective)
+        if "e1" in self.options.columns:
+            means = ", ".join(f"{mean:.2e}" for mean in found["mean"])
+            fate = "subtracted" if self.options.subtract_mean else "kept"
+            log.info("Its mean e is (%s), which is %s.", means, fate)
+            if np.any(found["response"] != 1):
+                log.info("Its e1 and e2 are divided by %.4g and %.4g.", *found["response"])
+        return found | {"offset": found["mean"] if self.options.subtract_mean else np.zeros(2)}
+
+
+def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
+    named = {f"response.{i}": r for i, r in enumerate(options.response) if isinstance(r, str)}
+    sums: dict[str, Any] = dict.fromkeys(["count", "weight", "squares", "e1", "e2", *named], 0)
+    low, high = np.full(2, np.inf), np.full(2, -np.inf)
+    for chunk in selected_rows(options, named, "checks"):
+        weights, angles = chunk["weight"], np.array([chunk["ra"], chunk["dec"]])
+        sums["count"] += len(weights)
+        sums["weight"] += weights.sum()
+        sums["squares"] += weights @ weights
+        for name in chunk.keys() & {"e1", "e2", *named}:
+            sums[name] += weights @ chunk[name]
+        low, high = np.minimum(low, angles.min(axis=1)), np.maximum(high, angles.max(axis=1))
+    if sums["count"] < _FEWEST:
+        raise options.sources[0].error(_too_few(options, sums["count"]))
+    is_small = np.all((low > [-np.pi, -np.pi / 2]) & (high < [2 * np.pi + 1e-6, np.pi + 1e-6]))
+    if is_small and options.angles is None:
+        raise options.sources[0].error(
+            f"has ra within {low[0]:.2f}…{high[0]:.2f} and dec within {low[1]:.2f}…"
+            f"{high[1]:.2f}, which look like radians. Set `angles` to radians, or to degrees "
+            "if they are."
+        )
+    response = np.array(
+        [
+            sums[f"response.{i}"] / sums["weight"] if isinstance(given, str) else given
+            for i, given in enumerate(options.response)
+        ]
+    )
+    if response.min() < 0.05:
+        raise options.section.error(
+            "response", f"it is {response.min():g}. Give the factor R or 1 + m, near 1."
+        )
+    mean = np.array([sums["e1"], sums["e2"]]) / sums["weight"]
+    sums |= {"mean": mean, "response": response}
+    return {name: np.array(values) for name, values in sums.items()}
+
+
+def _too_few(options: CatalogOptions, count: int) -> str:
+    seen = [f" Its {c} has values such as {some_values(options, c)}." for c in options.select]
+    which = "that `select` keeps" if seen else "with weight"
+    remedy = "Correct `select`." if seen else "Check the file and its weights."
+    return f"has {count or 'no'} rows {which}; {_FEWEST} are needed.{''.join(seen)} {remedy}"
+
+
+def _catalog_histogram(options: CatalogOptions, nz: NzColumn) -> dict[str, Array]:
+    counts = np.zeros(int(HIGHEST_Z / nz.width) + 2)
+    for chunk in selected_rows(options, {"nz.column": nz.column}, "n(z)"):
+        bins = (chunk["nz.column"] / nz.width + 1e-4).astype(int)
+        counts += np.bincount(bins, chunk["weight"], len(counts))
+    return {"counts": counts}

@@ -1,0 +1,117 @@
+"""From the options to a survey, with every check that needs no cosmology."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ..covariance import Bands, Sphere
+from ..covariance.geometry.base import Geometry
+from ..io.files import Source
+from ..io.spectra.sacc_reader import SaccFile
+from ..options.likelihood import Options
+from ..options.sections import Files
+from ..options.tracers import parse_tracer
+from ..parallel.resources import check_memory
+from ..parallel.workers import Workers
+from ..spectra.reach import limber_grid, rough_background, wavenumber_reach
+from ..spectra.tracers import Tracer
+from .catalogs.tracers import CatalogTracers
+from .observation import Observation
+from .redshifts import load_tracer
+from .spectra.selection import Selection, select_computed, select_stored, wavenumber_limits
+from .survey import Survey
+
+_FARTHER = 1.2  # than in a rough universe, the fiducial distances may be
+
+
+def load_survey(options: Options, workers: Workers) -> Survey:
+    """Before scale_cuts.kmax, which needs a cosmology: see `Survey.cut_by_wavenumber`."""
+    sacc = SaccFile(options.data) if isinstance(options.data, Source) else None
+    given = options.tracers
+    if sacc and not given:
+        files = Files(sacc.source.path.parent)
+        given = {name: parse_tracer(name, {}, files) for name in sacc.modelled_tracers}
+    catalogs = CatalogTracers(given)
+    tracers = {n: load_tracer(n, given[n], sacc, catalogs.data.get(n)) for n in given}
+    spins = {name: tracer.spin for name, tracer in tracers.items()}
+    observation = Observation(options, given, spins, catalogs, sacc, workers)
+    geometry: Geometry | None
+    bands: Bands | None
+    is_stored = sacc and options.covariance.method == "file"
+    if sacc and is_stored and not (options.bands and observation.has_footprints):
+        workspace = signal_geometry = None
+        geometry = Sphere(options.nside, lmax=options.lmax) if options.nside else None
+        bands = _bands_without_masks(options, sacc, geometry)
+    else:
+        workspace = observation.workspace
+        geometry, bands = workspace.geometry, workspace.bands
+        signal_geometry = observation.signal_geometry
+    if sacc:
+        selection = select_stored(options, sacc, tracers, bands, workspace)
+    else:
+        selection = select_computed(options, observation.workspace)
+    size, remedy = len(selection), "Widen the bands, or cut scales or spectra."
+    check_memory("bandpowers", f"a covariance of {size} points", 4 * size**2, remedy)
+    grid = limber_grid(tracers.values(), _highest_ell(selection, sacc, signal_geometry, bands))
+    grid = replace(grid, k_reach=_highest_wavenumber(options, tracers, selection))
+    survey = Survey(
+        options,
+        workers,
+        sacc,
+        tracers,
+        observation,
+        bool(workspace),
+        geometry,
+        bands,
+        selection,
+        grid,
+    )
+    if options.covariance.method != "file" or options.data == "maps":
+        survey.require_noise()
+    if options.data == "maps":
+        for name in survey.used_tracers:
+            if not given[name].catalog:
+                given[name].section.require("map")
+    if workspace and catalogs:
+        catalogs.check_independent(combinations(survey.used_tracers, 2), observation.sky.catalogs)
+    return survey
+
+
+def _bands_without_masks(
+    options: Options, sacc: SaccFile, geometry: Geometry | None
+) -> Bands | None:
+    if not options.bands:
+        return None
+    highest = geometry.lmax if geometry else 2 * max(sacc.ells[sacc.ells > 0])
+    return options.bands.bands(options.lmax or highest)
+
+
+def _highest_ell(
+    selection: Selection, sacc: SaccFile | None, modelled: Geometry | None, bands: Bands | None
+) -> float:
+    """That any window reaches."""
+    reach = [selection.ells.max()]
+    if sacc:
+        reach.append(sacc.highest_window_ell(selection.rows))
+    if modelled:
+        reach.append(modelled.ells[-1])
+    elif bands:
+        reach.append(bands.edges[bands.index(reach[0]) + 1])
+    return max(reach)
+
+
+def _highest_wavenumber(
+    options: Options, tracers: Mapping[str, Tracer], selection: Selection
+) -> float:
+    """That the fitted scales draw on."""
+    limits = wavenumber_limits(
+        options, tracers, selection.pairs, lambda z: _FARTHER * rough_background(z)[1][-1]
+    )
+    highest: dict[str, float] = {}
+    for block in selection.blocks:
+        last = min(block.ells.max(), limits.get(block.spectrum.pair, np.inf))
+        for name in block.spectrum.pair:
+            highest[name] = max(highest.get(name, 0.0), last)
+    return max(wavenumber_reach(tracers[name], ell) for name, ell in highest.items())

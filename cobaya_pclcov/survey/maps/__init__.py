@@ -1,0 +1,1 @@
+"""The tracers that are maps: their masks, pixels, signs and noise."""

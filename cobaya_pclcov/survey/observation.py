@@ -1,0 +1,86 @@
+"""The fields that a survey's masks and catalogues make on one geometry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..common import InputError
+from ..covariance import Flat, Workspace
+from ..covariance.fields import OffGridField
+from ..covariance.geometry.base import Geometry
+from ..io.spectra.sacc_reader import SaccFile
+from ..options.likelihood import Options
+from ..options.tracers import TracerOptions
+from ..parallel.resources import check_memory
+from ..parallel.workers import Workers
+from .catalogs.tracers import CatalogTracers
+from .maps.noise import NoisyField, load_field
+from .sky import Sky
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Each part is read when it is first needed: stored spectra may do without any."""
+
+    options: Options
+    tracers: Mapping[str, TracerOptions]
+    spins: Mapping[str, int]
+    catalogs: CatalogTracers
+    sacc: SaccFile | None
+    workers: Workers
+
+    @property
+    def has_footprints(self) -> bool:
+        return all(tracer.has_footprint for tracer in self.tracers.values())
+
+    @cached_property
+    def sky(self) -> Sky:
+        for tracer in self.tracers.values():
+            if not tracer.has_footprint:
+                remedy = "Give a file, {survey: lsst} or a `catalog`"
+                if self.options.covariance.non_gaussian:
+                    remedy += ": the non-Gaussian terms need it"
+                elif self.sacc:
+                    remedy += ", or take the file's covariance with `method: file`"
+                raise tracer.section.error("mask", f"it is missing. {remedy}.")
+        return Sky(self.options, self.tracers, self.catalogs)
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        if self.options.bands is None and self.has_footprints:
+            note = " A SACC file does not record its band edges." if self.sacc else ""
+            raise InputError(
+                "bandpowers: this option is missing. Give {lmin: ..., width: ...} or "
+                f"{{edges: [...]}}.{note}"
+            )
+        geometry = self.sky.geometry
+        assert self.options.bands
+        fields = {name: noisy.field for name, noisy in self._fields.items()}
+        bands = self.options.bands.bands(geometry.lmax)
+        if isinstance(geometry, Flat):
+            needed, what = geometry.n_pixels * (1.5 * len(bands) + 50), f"{len(bands)} bands"
+            remedy = "Use fewer bands or larger pixels."
+            check_memory("bandpowers", f"{what} on this mask", needed, remedy)
+        return Workspace(geometry, fields, bands, workers=self.workers)
+
+    @cached_property
+    def signal_geometry(self) -> Geometry:
+        """The one on which the signal is modelled. Power beyond a low lmax still leaks in."""
+        geometry = self.workspace.geometry
+        return geometry.whole() if self.options.windows == "pixel" else geometry
+
+    def noise_doubt(self, name: str) -> float:
+        """See `NoisyField`."""
+        return self._fields[name].doubt
+
+    @cached_property
+    def _fields(self) -> dict[str, NoisyField]:
+        return {name: self._field(name) for name in self.tracers}
+
+    def _field(self, name: str) -> NoisyField:
+        sky, spin = self.sky, self.spins[name]
+        if name in sky.catalogs:
+            return NoisyField(OffGridField(sky.catalogs[name], spin))
+        arguments = name, spin, self.tracers[name], sky.pixels[name], self.sacc
+        field, doubt = load_field(*arguments, measured=self.options.data == "maps")
+        return NoisyField(sky.onto_geometry(name, field), doubt)

@@ -1,0 +1,1 @@
+"""The bandpowers that are fitted: their pairs, bands, cuts and beams."""
