@@ -8,6 +8,7 @@ from pathlib import Path
 
 from . import __version__
 from .common import InputError
+from .parallel.resources import out_of_memory
 
 
 def _count(text: str, least: int = 1) -> int:
@@ -114,6 +115,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         import_module(f"{__package__}.commands.{args.command}").run(args)
     except (InputError, OSError) as error:
         print(f"pclcov: error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError as error:
+        print(f"pclcov: error: {out_of_memory(error)}", file=sys.stderr)
         return 1
     except reported:  # Cobaya has logged the cause
         return 1

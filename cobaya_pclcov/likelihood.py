@@ -8,13 +8,16 @@ from cobaya.likelihood import Likelihood
 
 from . import __version__
 from .analysis.analysis import Analysis
+from .analysis.fit import report_marginalized
 from .analysis.stored_covariance import digest_of_sets
 from .common import Array, InputError, digest, warn_unused
+from .components.other_codes import warn_if_codes_differ
 from .components.reporting import Rejections, options_of, reporting, without_later_options
 from .components.roles import REQUIREMENT, Judge, TablesUser
 from .components.run import Run
+from .components.sharing import warn_if_likelihoods_differ
 from .options.likelihood import parse_options
-from .parallel.cluster import start_workers
+from .parallel.cluster import last_words, start_workers
 from .parallel.workers import one_blas_thread
 from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
@@ -59,6 +62,7 @@ class PseudoCl(Likelihood, TablesUser):
         with reporting(self):
             run = Run(provider.model.info())
             run.warn_if_unused(self._survey.grid)
+            self._compare_parts(run, provider.model)
             self._analysis = Analysis(self._survey, run.parameters(self._survey))
             self._fiducial = self._analysis.fiducial
             warn_unused(self._fiducial.unused_parameters())
@@ -110,6 +114,13 @@ class PseudoCl(Likelihood, TablesUser):
             version += f".sets.{sets[:12]}"
         return version + _PIXEL if options.windows == "pixel" else version
 
+    def _compare_parts(self, run: Run, model: Any) -> None:
+        """The first of a run's likelihoods of this class does it for all."""
+        ours = {name: like for name, like in model.likelihood.items() if isinstance(like, PseudoCl)}
+        if self is next(iter(ours.values())):
+            warn_if_codes_differ(run, model)
+            warn_if_likelihoods_differ({n: like._survey for n, like in ours.items()}, run.names)
+
     def _was_begun_without(self, mark: str) -> bool:
         """Whether this resumes a run whose stored version lacks a mark of `get_version`."""
         return "+files." in str(self.version) and mark not in str(self.version)
@@ -124,5 +135,6 @@ class PseudoCl(Likelihood, TablesUser):
 
     def close(self, *args: Any) -> None:
         self._rejections.report()
-        if hasattr(self, "_fit"):
-            self._fit.report()
+        if hasattr(self, "_fit") and self._survey.options.marginalize:
+            topic = f"best values of {self.get_name()}"
+            report_marginalized(last_words(self._fit.best_point(), topic))

@@ -9,7 +9,7 @@ from cobaya.theory import HelperTheory, Theory
 from . import __version__
 from .common import InputError
 from .components.interpolating import TablesSource
-from .components.reporting import Rejections, options_of, reporting
+from .components.reporting import Rejections, options_of, reporting, without_defaults_in_post
 from .components.roles import REQUIREMENT, TablesSupplier, TablesUser
 from .components.run import Run
 from .options.sections import Section
@@ -18,6 +18,8 @@ from .parallel.workers import one_blas_thread
 from .spectra import boltzmann, parameters
 from .spectra.settings import BOLTZMANN_CODES
 from .spectra.tables import Grid, Tables
+
+_INHERITED = ("transfer_function", "matter_power_spectrum", "mass_split", "interpolate")
 
 
 class CCL(Theory, TablesSupplier):
@@ -34,7 +36,7 @@ class CCL(Theory, TablesSupplier):
         # Cobaya refuses a component without parameters, and all of ours are optional.
         if str((input_options or {}).get("transfer_function")).strip().lower() != "cobaya":
             defaults["params"] = {"wa": parameters.DEFAULTS["wa"]}
-        return defaults
+        return without_defaults_in_post(defaults, _INHERITED)
 
     def initialize(self) -> None:
         with reporting(self):
@@ -54,7 +56,7 @@ class CCL(Theory, TablesSupplier):
 
     @property
     def n_rejected(self) -> int:
-        """How many points were unphysical or made CCL fail."""
+        """How many points were unphysical or made CCL fail, in this process."""
         return self._rejections.reasons.total()
 
     def get_helper_theories(self) -> dict[str, Theory]:

@@ -10,6 +10,7 @@ from ..common import Array, InputError, log
 from ..covariance import Workspace
 from ..covariance.fields import Pair, Window, with_b_modes
 from ..options.likelihood import IA_PIVOT
+from ..spectra.non_limber import require_flat
 from ..spectra.tables import RejectedPoint, Tables
 from ..spectra.tracers import TATT, loop_parameters, nuisance_defaults
 from ..survey.survey import Survey
@@ -31,9 +32,12 @@ def fiducial_of(survey: Survey, parameters: Parameters) -> "Fiducial":
     @cache
     def tables() -> Tables:
         try:
-            return parameters.tables_at(parameters.sampled, parameters.inputs)
+            found = parameters.tables_at(parameters.sampled, parameters.inputs)
         except RejectedPoint as reason:
             raise InputError(f"fiducial: {reason}. Correct `fiducial` or `params`.") from reason
+        if survey.options.non_limber:
+            require_flat(found)
+        return found
 
     return Fiducial(survey.cut_by_wavenumber(lambda z: tables().distance_to(z)), parameters, tables)
 
@@ -45,6 +49,7 @@ class Fiducial:
         """`tables` gives the fiducial ones, which some commands never need."""
         self.survey, self.parameters, self._tables = survey, parameters, tables
         self.sampled, self.inputs = parameters.sampled, parameters.inputs
+        # A curvature that varies may be 0 in the fiducial tables.
         if survey.options.non_limber and (parameters.curvatures or self.inputs.get("omk")):
             raise InputError(
                 f"non_limber: it needs a flat universe, but {[*parameters.curvatures, 'omk'][0]} "

@@ -1,7 +1,8 @@
 """The likelihood of a cosmology's tables and the nuisance parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,19 @@ from .residuals import WhitenedResiduals
 Params = Mapping[str, float]
 
 
+class BestPoint(NamedTuple):
+    """The marginalized parameters where ln L was highest."""
+
+    logp: float
+    names: list[str]
+    values: Array
+    sigmas: Array
+    doubtful: list[str]
+    """Those that are far from Gaussian there, unless that was said at the start."""
+    n_unconverged: int
+    """Among all points."""
+
+
 class Fit:
     def __init__(self, fiducial: Fiducial, chi_square: ChiSquare) -> None:
         self.chi_square, self.prediction = chi_square, fiducial.prediction
@@ -23,14 +37,16 @@ class Fit:
         self._laplace = Laplace(priors, chi_square) if priors else None
         self._best: tuple[float, Tables, Params] | None = None
         self._n_unconverged = 0
-        self._doubted: set[str] = set()
+        self._doubted: list[str] = []
         if self._laplace:
             # Every search starts from the same values, so that ln L does not depend on the order
             # in which points are visited.
             self._start = np.array([fiducial.inputs[name] for name in priors])
             self._start = self._peak(fiducial.tables, fiducial.inputs).values
-            if not fiducial.survey.has_real_data:
-                self._check(fiducial.tables, fiducial.inputs)  # mock data lie near that point
+            if not fiducial.survey.has_real_data:  # mock data lie near that point
+                peak = self._peak(fiducial.tables, fiducial.inputs)
+                self._doubted = self._doubtful(fiducial.tables, fiducial.inputs, peak)
+                _warn_if_doubtful(self._doubted)
 
     def __call__(self, tables: Tables, params: Params) -> tuple[float, dict[str, float]]:
         """ln L, and the best values of the marginalized parameters."""
@@ -44,21 +60,17 @@ class Fit:
             self._best = logp, tables, dict(params)
         return logp, dict(zip(self._laplace.names, peak.values.tolist(), strict=True))
 
-    def report(self) -> None:
-        """On the marginalized parameters, at the best point that has been evaluated."""
+    def best_point(self) -> BestPoint | None:
+        """Of those that this process has evaluated, if it marginalizes."""
         if not (self._laplace and self._best):
-            return
-        peak = self._check(*self._best[1:])
+            return None
+        logp, tables, params = self._best
+        peak = self._peak(tables, params)
         sigmas = np.sqrt(np.diag(np.linalg.inv(peak.curvature)))
-        rows = zip(self._laplace.names, peak.values, sigmas, strict=True)
-        listing = ", ".join(f"{name} = {value:.4g} ± {sigma:.2g}" for name, value, sigma in rows)
-        log.info("At the best point, the marginalized parameters are %s.", listing)
-        if self._n_unconverged:
-            log.warning(
-                "marginalize: the search for the best values did not converge at %d points, whose "
-                "likelihood is too low. Give flat priors a sigma, or sample those parameters.",
-                self._n_unconverged,
-            )
+        doubtful = [n for n in self._doubtful(tables, params, peak) if n not in self._doubted]
+        return BestPoint(
+            logp, self._laplace.names, peak.values, sigmas, doubtful, self._n_unconverged
+        )
 
     def _with(self, tables: Tables, params: Params, values: Array) -> Array:
         assert self._laplace
@@ -69,15 +81,33 @@ class Fit:
         assert self._laplace
         return self._laplace.peak(partial(self._with, tables, params), self._start)
 
-    def _check(self, tables: Tables, params: Params) -> Peak:
+    def _doubtful(self, tables: Tables, params: Params, peak: Peak) -> list[str]:
         assert self._laplace
-        peak = self._peak(tables, params)
-        doubtful = self._laplace.doubtful(partial(self._with, tables, params), peak)
-        if set(doubtful) - self._doubted:
-            self._doubted.update(doubtful)
-            log.warning(
-                "marginalize: the posterior of %s is far from Gaussian, so the approximation is "
-                "poor. Sample that under `params`, or give it a narrower prior.",
-                " and ".join(doubtful),
-            )
-        return peak
+        return self._laplace.doubtful(partial(self._with, tables, params), peak)
+
+
+def report_marginalized(processes: Sequence[BestPoint | None]) -> None:
+    """At the best point that any process has evaluated."""
+    points = [point for point in processes if point]
+    if not points:
+        return
+    best = max(points, key=lambda point: point.logp)
+    _warn_if_doubtful(best.doubtful)
+    rows = zip(best.names, best.values, best.sigmas, strict=True)
+    listing = ", ".join(f"{name} = {value:.4g} ± {sigma:.2g}" for name, value, sigma in rows)
+    log.info("At the best point, the marginalized parameters are %s.", listing)
+    if n_unconverged := sum(point.n_unconverged for point in points):
+        log.warning(
+            "marginalize: the search for the best values did not converge at %d points, whose "
+            "likelihood is too low. Give flat priors a sigma, or sample those parameters.",
+            n_unconverged,
+        )
+
+
+def _warn_if_doubtful(names: Sequence[str]) -> None:
+    if names:
+        log.warning(
+            "marginalize: the posterior of %s is far from Gaussian, so the approximation is "
+            "poor. Sample that under `params`, or give it a narrower prior.",
+            " and ".join(names),
+        )

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..common import Array, log
+from ..spectra.non_limber import is_curved
 from ..spectra.projection import Projection
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
@@ -14,8 +15,10 @@ _CHOICES = (30, 50, 100, 200, 300, 500, 700, 1000, 1500, _HIGHEST)
 
 
 def report_limber_cost(fiducial: Fiducial, chi_square: ChiSquare) -> None:
-    """At the fiducial model, with no parameter refitted."""
-    survey = fiducial.survey
+    """At the fiducial model, with no parameter refitted. The exact projection needs a flat
+    universe, so both are made in one that has the same χ(z) and power."""
+    survey, tables = fiducial.survey, fiducial.tables
+    flat = replace(tables, summary=tables.summary._replace(closure=1.0))
     options, grid, pairs = survey.options, survey.grid, survey.selection.pairs
     lmax = max(min(1.5 * survey.selection.ells.max(), _HIGHEST), options.non_limber or 0)
 
@@ -24,20 +27,21 @@ def report_limber_cost(fiducial: Fiducial, chi_square: ChiSquare) -> None:
         projection = Projection(
             tracers, pairs, grid, options.ia_pivot, non_limber=lmax, b_modes=fiducial.has_b_modes
         )
-        return projection.spectra(fiducial.tables, fiducial.inputs)
+        return projection.spectra(flat, fiducial.inputs)
 
     def cost(change: Array) -> float:
         return chi_square.whitening.chi2(fiducial.prediction.from_nodes(change))
 
     better = exact(())
-    error = better - fiducial.nodes
+    error = better - fiducial.prediction.projection.spectra(flat, fiducial.inputs)
     above = f" above non_limber.lmax = {options.non_limber:g}" if options.non_limber else ""
     finding = f"Limber's approximation{above} costs Δχ² = {cost(error):.3g} on the fitted scales."
     if cost(error) > _NOTICEABLE:
         enough = next((x for x in _CHOICES if cost(error * (grid.ell > x)) < _NOTICEABLE / 2), lmax)
         remedy = f"Set non_limber: {{lmax: {enough:g}}}, or cut the largest scales."
-        curved = "Cut the largest scales with scale_cuts.lmin: non_limber needs a flat universe."
-        log.warning("%s %s", finding, curved if fiducial.parameters.curvatures else remedy)
+        if is_curved(tables) or fiducial.parameters.curvatures:
+            remedy = "Cut the largest scales by scale_cuts.lmin: non_limber needs a flat universe."
+        log.warning("%s %s", finding, remedy)
     else:
         log.info(finding)
     densities = (name for name in survey.used_tracers if survey.tracers[name].type == "density")

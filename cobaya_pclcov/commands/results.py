@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from cobaya import load_samples
+from cobaya.output import OutputReadOnly
 
 from ..common import InputError, log
 from ..inference.grid import SUFFIX, PosteriorGrid
 
-BURN_IN = 0.3
+_BURN_IN = 0.3
 
 
 class Results:
@@ -18,6 +19,7 @@ class Results:
     Attributes:
         grid: That of a scan.
         chain: All the samples of a Markov chain, or of several.
+        burn_in: The share of each chain that is left out; 0 unless it is a Markov chain.
         best: The best point: a minimizer's, or else a sample.
     """
 
@@ -25,6 +27,7 @@ class Results:
         self.prefix, self.best = str(prefix), None
         self.grid: PosteriorGrid | None = None
         self.chain: Any = None
+        self.burn_in = 0.0
         if not prefix:
             return
         stem = self.prefix if self.prefix.endswith("/") else f"{prefix}."
@@ -36,6 +39,7 @@ class Results:
             self.best = dict(zip(grid.names, peak, strict=True))
         elif Path(f"{stem}1.txt").exists() and Path(f"{stem}1.txt").stat().st_size:
             self.chain = load_samples(self.prefix, combined=True)
+            self.burn_in = _BURN_IN if _is_markov_chain(self.prefix) else 0.0
             self.best = dict(self.chain.MAP()[self.chain.sampled_params])
         for minimum in (Path(f"{stem}{kind}.txt") for kind in ("bestfit", "minimum")):
             if minimum.exists():
@@ -47,7 +51,8 @@ class Results:
 
     def getdist(self) -> Any:
         """The chains without their burn-in."""
-        return load_samples(self.prefix, skip=BURN_IN, to_getdist=True)
+        first, *others = self._collections()
+        return first.to_getdist(combine_with=others)
 
     def samples(self) -> list[Any]:
         """Each chain without its burn-in, or a scan's cells, as a table with a `weight`."""
@@ -60,5 +65,17 @@ class Results:
                 f"output: there are no samples under '{self.prefix}'. Run cobaya-run first, or "
                 "name them with --chains."
             )
-        chains: Any = load_samples(self.prefix, skip=0 if self.grid else BURN_IN)
-        return [chain.data for chain in chains]
+        return [chain.data for chain in self._collections()]
+
+    def _collections(self) -> Any:
+        """With the weights of the posterior itself, at whatever temperature they were drawn."""
+        chains: Any = load_samples(self.prefix, skip=self.burn_in)
+        chains[0].reset_temperature(with_batch=chains[1:])
+        return chains
+
+
+def _is_markov_chain(prefix: str) -> bool:
+    """Nested samples are not, nor are a scan's cells after `cobaya post`."""
+    samplers = (OutputReadOnly(prefix).get_updated_info() or {}).get("sampler") or {}
+    kinds = [(options or {}).get("sampler_type") for options in samplers.values()]
+    return "polychord" not in samplers and "uncorrelated" not in kinds

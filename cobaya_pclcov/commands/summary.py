@@ -1,18 +1,20 @@
 """`pclcov summary`."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from cobaya.yaml import yaml_dump
 
 from ..analysis.analysis import Analysis
 from ..common import Array, markdown_table
+from ..components.roles import TablesSupplier, TablesUser, blocks_of
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import BURN_IN, Results
+from .results import Results
 
 _CONVERGED = 0.05  # in R − 1
 _NOTICEABLE = 0.3  # the rms change of ln L; parameters then move by at most that many σ
@@ -28,18 +30,47 @@ def run(args: Namespace) -> None:
     samples = pd.concat(chains)
     column = f"chi2__{choose_likelihood(info, args.likelihood)}"
     lines = [
-        f"{len(samples)} cells of a grid."
-        if results.grid
-        else f"{len(samples)} samples in {len(chains)} chain(s), without the first {BURN_IN:.0%}.",
+        _size(results, chains),
         markdown_table(
             ["parameter", "mean", "σ", "16%", "50%", "84%"], list(_constraints(samples))
         ),
         _best_fit(analysis, samples, column),
-        *([] if results.grid else [_convergence(chains, sampled)]),
-        *([_direct_check(analysis, samples, column, args.n)] if args.n else []),
     ]
+    if results.burn_in:
+        lines.append(_convergence(chains, sampled))
+    if args.n:
+        remedy = _reweighting(info, results.prefix)
+        lines.append(_direct_check(analysis, samples, column, args.n, remedy))
     if analysis.survey.workers.is_root:
         print("\n\n".join(lines))
+
+
+def _size(results: Results, chains: Sequence[Any]) -> str:
+    count = sum(map(len, chains))
+    if results.grid:
+        return f"{count} cells of a grid."
+    if not results.burn_in:
+        return f"{count} weighted samples."
+    return f"{count} samples in {len(chains)} chain(s), without the first {results.burn_in:.0%}."
+
+
+def _reweighting(info: Mapping[str, Any], prefix: str) -> str:
+    """The input with which Cobaya evaluates the samples again, without the interpolation."""
+    likelihoods = {
+        name: {key: value for key, value in options.items() if value is not None}
+        for name, options in blocks_of(info, "likelihood", TablesUser).items()
+    }
+    theories = {
+        name: {key: options[key] for key in ("class", "python_path") if options.get(key)}
+        | {"interpolate": False}
+        for name, options in blocks_of(info, "theory", TablesSupplier).items()
+    }
+    post = {
+        "suffix": "direct",
+        "remove": {"likelihood": list(likelihoods)},
+        "add": {"theory": theories, "likelihood": likelihoods},
+    }
+    return yaml_dump({"output": prefix, "post": post})
 
 
 def _constraints(samples: Any) -> Iterator[list[str]]:
@@ -84,7 +115,7 @@ def _convergence(chains: Sequence[Any], sampled: Sequence[str]) -> str:
     return f"R − 1 = {spread:.3f}.{verdict}"
 
 
-def _direct_check(analysis: Analysis, samples: Any, column: str, count: int) -> str:
+def _direct_check(analysis: Analysis, samples: Any, column: str, count: int, remedy: str) -> str:
     """ln L of some samples as the chain has it, less the same by direct calculation."""
     rows = samples.sample(count, weights="weight", replace=True, random_state=0)
     progress, sampled, changes = (
@@ -111,7 +142,7 @@ def _direct_check(analysis: Analysis, samples: Any, column: str, count: int) -> 
         text += f" At {count - len(found)} more, the direct calculation failed."
     if found.std() > _NOTICEABLE:
         text += (
-            " That is too much. Unless the inputs have changed since the run, reweight it with "
-            "`cobaya post` and `interpolate: false`."
+            " That is too much. Unless the inputs have changed since the run, reweight it: "
+            f"give this file to cobaya-run.\n\n{remedy}"
         )
     return text

@@ -14,6 +14,7 @@ from ..analysis.fiducial import Fiducial
 from ..analysis.simulated import simulate, simulated_vectors
 from ..analysis.stored_covariance import sample_covariance
 from ..common import Array, InputError, log, warn_unused
+from ..components.priors import prior_width
 from ..components.run import Run
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..plots.validation import validation_figures
@@ -91,7 +92,7 @@ def compare(analysis: Analysis, pdfs: Sequence[Any], args: Namespace) -> Validat
 def _derivatives(fiducial: Fiducial, pdfs: Sequence[Any]) -> tuple[list[str], Array, Array]:
     """Of the data vector, for the free parameters that change it; and their priors' widths."""
     found, sampled = {}, zip(fiducial.sampled.items(), pdfs, strict=True)
-    priors = {name: (centre, pdf.std(), pdf.support()) for (name, centre), pdf in sampled}
+    priors = {name: (centre, prior_width(pdf), pdf.support()) for (name, centre), pdf in sampled}
     for name, prior in fiducial.survey.options.marginalize.items():
         priors[name] = fiducial.inputs[name], min(prior.sigma, _FLAT), (-np.inf, np.inf)
     for name, (centre, width, support) in priors.items():

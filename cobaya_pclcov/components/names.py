@@ -74,10 +74,12 @@ class Names:
         check_amplitude(self.inputs, settings)
         if "S8" in unread and "S8" in set(self.inputs) - self.needed:
             raise InputError(f"params: {unread['S8']} and S8 both set the amplitude. Give one.")
+        # The theory itself puts `wa: 0` under `params`, so at 0 neither name counts as given.
+        given = self.present - {name for name in ("wa", "wa_fld") if self._constants.get(name) == 0}
         for ours, others in _OTHER_NAMES.items():
             group = next((group for group in ALTERNATIVES if ours in group), (ours,))
-            other = next((name for name in others if name in self.present), None)
-            if other and self.present.isdisjoint(group):
+            other = next((name for name in others if name in given), None)
+            if other and given.isdisjoint(group):
                 raise InputError(
                     f"params: CCL does not read {other}, so {ours} would stay at its default. Give "
                     f"{ours}, perhaps as a function of {other}, or use `transfer_function: cobaya`."

@@ -1,5 +1,6 @@
 """What the Cobaya components share: reporting bad input, and counting rejected points."""
 
+import traceback
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from typing import Any
 from cobaya.log import LoggedError
 
 from ..common import InputError
+from ..parallel.cluster import last_words
+from ..parallel.resources import out_of_memory
 
 _RESERVED = {"class", "external", "python_path", "input_params", "output_params", "params"}
 
@@ -19,6 +22,8 @@ def reporting(component: Any) -> Iterator[None]:
         yield
     except InputError as error:
         raise LoggedError(component.log, "%s", error) from None
+    except MemoryError as error:
+        raise LoggedError(component.log, "%s", out_of_memory(error)) from None
 
 
 def options_of(component: Any) -> dict[str, Any]:
@@ -34,6 +39,16 @@ def without_later_options(
     if set(given or ()) - set(defaults) - _RESERVED:
         return defaults
     return {k: v for k, v in defaults.items() if k not in later or k in (given or ())}
+
+
+def without_defaults_in_post(defaults: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """`cobaya post` lays a theory block under `add`, with its defaults, over the chain's. Only a
+    null lets the chain's value stand. Outside `post` the defaults must stay, or no stored chain
+    would resume; and only the call stack tells the two apart."""
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    if "cobaya.post" in callers:
+        return defaults | dict.fromkeys(names)
+    return defaults
 
 
 class Rejections:
@@ -58,8 +73,8 @@ class Rejections:
             raise
 
     def report(self) -> None:
-        if self.reasons:
-            listing = "; ".join(f"{n} × {reason}" for reason, n in self.reasons.most_common(5))
-            self._component.log.warning(
-                "Rejected %d points in all: %s.", self.reasons.total(), listing
-            )
+        """On those of all MPI ranks."""
+        ranks = last_words(self.reasons, f"rejections of {self._component.get_name()}")
+        if reasons := sum(ranks, Counter[str]()):
+            listing = "; ".join(f"{n} × {reason}" for reason, n in reasons.most_common(5))
+            self._component.log.warning("Rejected %d points in all: %s.", reasons.total(), listing)

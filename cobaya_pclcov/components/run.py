@@ -13,14 +13,17 @@ from ..common import Array, InputError, log, suggestion, warn_unused
 from ..io.cache import cached
 from ..options.theory import theory_settings, unused_settings, with_implied_version
 from ..spectra.cosmology import Calculator, Tabulation
-from ..spectra.parameters import ALTERNATIVES, DEFAULTS, FEEDBACK, complete
+from ..spectra.parameters import ALTERNATIVES, DEFAULTS, complete
 from ..spectra.settings import FITTING_FORMULAE
 from ..spectra.tables import Grid, Tables
 from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
 from .names import Names, check_amplitude
+from .priors import prior_allows
 from .roles import TablesSupplier, TablesUser, blocks_of
 from .side_model import tables_from_theories
+
+_CAMB_FEEDBACK = {"HMCode_logT_AGN": 7.8, "HMCode_A_baryon": 3.13, "HMCode_eta_baryon": 0.603}
 
 
 class Run:
@@ -84,8 +87,7 @@ class Run:
         """
         self.names.check_not_dropped(nuisance)
         self._check_marginalized(marginalized, nuisance)
-        feedback = {k: v for k, v in self.settings.camb.items() if k in FEEDBACK}
-        defaults = {**DEFAULTS, **feedback, **nuisance}
+        defaults = {**DEFAULTS, **nuisance}
         sampled = {name: given.get(name, self.default(name, defaults)) for name in self.sampled}
         inputs = self.inputs(sampled) | {n: given.get(n, mean) for n, mean in marginalized.items()}
         fixed = complete(inputs) if self.uses_ccl else {}
@@ -121,16 +123,13 @@ class Run:
         """Ours if the prior allows it; else the centre of `ref`, or of the prior."""
         index = self.sampled.index(name)
         prior, ref = self.prior.pdf[index], self.prior.ref_pdf[index]
-        if (
-            name in defaults
-            and prior.ppf(1e-6) - 1e-5 * prior.std()
-            <= defaults[name]
-            <= prior.isf(1e-6) + 1e-5 * prior.std()
-        ):
-            return defaults[name]
-        return float(
-            ref.median() if hasattr(ref, "median") else prior.median() if np.isnan(ref) else ref
-        )
+        feedback = {k: self.settings.camb.get(k, value) for k, value in _CAMB_FEEDBACK.items()}
+        ours = {**feedback, **defaults}.get(name)
+        if ours is not None and prior_allows(prior, ours):
+            return ours
+        if hasattr(ref, "median"):
+            return float(ref.median())
+        return float(prior.median() if np.isnan(ref) else ref)
 
     def check_all_used(self, known: list[str]) -> None:
         """Raise for a parameter that nothing reads, as Cobaya does when it builds a model."""

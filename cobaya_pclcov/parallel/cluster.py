@@ -2,7 +2,10 @@
 
 import os
 import socket
+import time
+import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from cobaya import mpi
@@ -15,6 +18,8 @@ R = TypeVar("R")
 K = TypeVar("K")
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_PATIENCE = 10.0  # seconds
+_TAGS = range(2**14, 2**15)  # every MPI has these, and Cobaya counts its own from 1
 
 
 def start_workers(threads: int | None = None) -> Workers:
@@ -30,6 +35,36 @@ def start_workers(threads: int | None = None) -> Workers:
             "Install mpi4py for the MPI library that this mpiexec belongs to."
         )
     return Workers()
+
+
+def last_words(value: T, topic: str) -> list[T]:
+    """Every rank's `value` for the first rank, and none for the others.
+
+    For the end of a run, which a rank that has failed may never reach. So it is no collective
+    call, and no rank waits long for another.
+    """
+    if not mpi.more_than_one_process():
+        return [value]
+    world, tag = mpi.get_mpi_comm(), _TAGS[zlib.crc32(topic.encode()) % len(_TAGS)]
+    deadline = time.monotonic() + _PATIENCE
+
+    def happens(event: Callable[[], bool]) -> bool:
+        while not event():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+    if not mpi.is_main_process():
+        happens(world.isend(value, dest=0, tag=tag).Test)
+        return []
+    values = [value]
+    for rank in range(1, mpi.size()):
+        if happens(partial(world.iprobe, source=rank, tag=tag)):
+            values.append(world.recv(source=rank, tag=tag))
+    if len(values) < mpi.size():
+        log.info("Only %d of %d MPI ranks have reported the %s.", len(values), mpi.size(), topic)
+    return values
 
 
 class _Ranks(Workers):

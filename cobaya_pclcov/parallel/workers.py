@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -134,7 +134,8 @@ class Workers:
         """Each index with its result, in order, for jobs that are not safe in threads.
 
         MPI ranks share them. A lone process starts one helper per core, once the first jobs have
-        shown that to be worth it; `job` and the items must then be picklable.
+        shown that to be worth it; `job` and the items must then be picklable. If a helper
+        dies, this process does the rest.
         """
         batches = self.batches(lambda i: job(items[i]), range(len(items)), what, threads=False)
         done, start = 0, time.monotonic()
@@ -149,8 +150,20 @@ class Workers:
         from joblib import Parallel, delayed, parallel_config
 
         progress = Progress(what, len(items))
-        with parallel_config("loky", inner_max_num_threads=1):
-            helpers = Parallel(thread_count(), return_as="generator", batch_size=1)
-            for index, result in enumerate(helpers(delayed(job)(x) for x in items[done:]), done):
-                yield index, result
-                progress.update(index + 1)
+        try:
+            with parallel_config("loky", inner_max_num_threads=1):
+                helpers = Parallel(thread_count(), return_as="generator", batch_size=1)
+                for result in helpers(delayed(job)(item) for item in items[done:]):
+                    yield done, result
+                    done += 1
+                    progress.update(done)
+        except (BrokenExecutor, MemoryError):
+            log.warning(
+                "%s: a helper process has died, most often for lack of memory. The other %d are "
+                "done without helpers; a lower `threads` starts fewer.",
+                what,
+                len(items) - done,
+            )
+        for index in range(done, len(items)):
+            yield index, job(items[index])
+            progress.update(index + 1)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from ducc0 import fft
 
-from ..common import Array
+from ..common import Array, InputError
 from ..numerics import spline_matrix
 from .kernels import angular_factor
 from .limber import RadialKernels
@@ -32,6 +32,20 @@ _LOST = 3e-5  # the share of a spectrum that may come from finer structure of an
 _NODE_STEP = 0.1  # in ln ν, at least: the correction is smoother than the spectrum
 _GUARD = 2  # exact nodes beyond lmax, so that the spline in ℓ does not ring below it
 _VELOCITY_LMAX = 1000  # in Limber's approximation, the distortions fall as 1 / ℓ²
+_FLAT = 1e-4  # in Ω_k, which comes from a Boltzmann code's distances with some noise
+
+
+def is_curved(tables: Tables) -> bool:
+    return abs(tables.summary.closure - 1) > _FLAT
+
+
+def require_flat(tables: Tables) -> None:
+    if is_curved(tables):
+        raise InputError(
+            "non_limber: it needs a flat universe, but the distances are those of Ω_k = "
+            f"{1 - tables.summary.closure:.2g}. Fix the curvature at 0, also in the `extra_args` "
+            "of camb or classy; or remove non_limber and cut the largest scales."
+        )
 
 
 class _RadialGrid(NamedTuple):
@@ -89,7 +103,9 @@ class NonLimber:
         limber: Array,
     ) -> Array:
         """What to add to Limber's spectra, (n_pairs, n_ell). `limber` are its linear ones at the
-        `nodes`. Curvature is ignored."""
+        `nodes`. Limber's formula for velocities ignores curvature."""
+        if self._n_exact:
+            require_flat(tables)
         sight, n = Sightline(self._path(tables, moved), tables, self._grid), self._n_exact
         kernels, count = kernels_on(sight), len(sight.chi)
         radial = {kind: np.zeros((len(self._tracers), self._size)) for kind in self._multipliers}
