@@ -3,18 +3,29 @@
 import sys
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
 from . import __version__
 from .common import InputError
+from .options.sizes import MOST_REPEATS
 from .parallel.resources import out_of_memory
 
 
-def _count(text: str, least: int = 1) -> int:
-    if not text.isdigit() or int(text) < least:
-        raise ArgumentTypeError(f"expected a whole number from {least}, but found '{text}'")
+def _count(text: str, least: int = 1, most: int = MOST_REPEATS) -> int:
+    if not text.isdecimal() or not least <= int(text) <= most:
+        raise ArgumentTypeError(
+            f"expected a whole number from {least} to {most:.3g}, but found '{text}'"
+        )
     return int(text)
+
+
+def _tolerance(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1e30:
+            return float(text)
+    raise ArgumentTypeError(f"expected a small number from 0, such as 0.01, but found '{text}'")
 
 
 def _parser() -> ArgumentParser:
@@ -56,9 +67,16 @@ def _parser() -> ArgumentParser:
     simulate.add_argument(
         "--save-catalogs", type=Path, metavar="FOLDER", help="write one as mock catalogues"
     )
-    simulate.add_argument("--rows", type=_count, help="of each catalogue; default 1000000")
     simulate.add_argument(
-        "--index", type=lambda text: _count(text, 0), default=0, help="of that realization"
+        "--rows",
+        type=lambda text: _count(text, 1, 10**15),
+        help="of each catalogue; default 1000000",
+    )
+    simulate.add_argument(
+        "--index",
+        type=lambda text: _count(text, 0, 2**63 - 1),
+        default=0,
+        help="of that realization",
     )
 
     validate = command("validate", "compare covariance methods with simulations or with exact")
@@ -67,7 +85,7 @@ def _parser() -> ArgumentParser:
         "--methods", nargs="+", choices=methods, help="default: the approximate ones and the run's"
     )
     validate.add_argument("--reference", choices=("simulations", "exact"), default="simulations")
-    validate.add_argument("--tolerance", type=float, help="replaces covariance.tolerance")
+    validate.add_argument("--tolerance", type=_tolerance, help="replaces covariance.tolerance")
     validate.add_argument(
         "--simulations", type=Path, metavar="FOLDER", help="replaces simulations.folder"
     )
@@ -93,7 +111,7 @@ def _parser() -> ArgumentParser:
             "-n", type=_count, help="the number of simulations; default covariance.n_sims"
         )
         sub.add_argument(
-            "--seed", type=lambda text: _count(text, 0), help="replaces covariance.seed"
+            "--seed", type=lambda text: _count(text, 0, 2**128), help="replaces covariance.seed"
         )
         sub.add_argument(
             "--contaminants", action="store_true", help="add and deproject 200 templates"

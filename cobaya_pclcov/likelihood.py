@@ -66,6 +66,7 @@ class PseudoCl(Likelihood, TablesUser):
             self._analysis = Analysis(self._survey, run.parameters(self._survey))
             self._fiducial = self._analysis.fiducial
             warn_unused(self._fiducial.unused_parameters())
+            self._analysis.report_misfit()
             self._fit = self._analysis.fit
         selection = self._analysis.selection
         self.mpi_info("Fitting %d points in %d spectra.", len(selection), len(selection.spectra))

@@ -1,5 +1,6 @@
 """The Cobaya sampler: the posterior of a few parameters on a regular grid."""
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,13 +12,16 @@ from cobaya.sampler import Sampler
 
 from . import __version__
 from .common import Array, InputError, warn_unused
+from .components.priors import prior_width
 from .components.reporting import options_of, reporting
 from .inference.extent import find_extent
 from .inference.grid import SUFFIX, PosteriorGrid
 from .options.sections import Section, as_number
+from .options.sizes import refuse_above
 from .parallel.cluster import start_workers
 
 _MAX_CELLS = 10**7
+_LONG_TAILS = 1000  # in widths of the prior
 _NEGLIGIBLE = 1e-15  # cells of less weight are not written as samples
 
 
@@ -81,8 +85,10 @@ class GridScan(Sampler):
             self._shape = tuple(points.integer(name, least=2) for name in names)
         else:
             self._shape = (options.integer("points", 50, least=2),) * len(names)
-        if np.prod(self._shape, dtype=float) > _MAX_CELLS:
-            raise InputError(f"points: {self._shape} makes too many cells. Lower it, or use mcmc.")
+        if math.prod(self._shape) > _MAX_CELLS:
+            shape = " × ".join(f"{count:g}" for count in self._shape)
+            raise InputError(f"points: {shape} makes too many cells. Lower it, or use mcmc.")
+        refuse_above(options, sigmas=1e4)
         self._sigmas = options.number("sigmas", 5, above=0)
         self._limits = np.full((len(names), 2), np.nan)
         if isinstance(options.raw("range"), Mapping):
@@ -99,6 +105,11 @@ class GridScan(Sampler):
                     self._limits[index] = clipped
         elif options.choice("range", ("auto", "prior")) == "prior":
             self._limits = self._search_bounds()
+            if heavy := [names[index] for index in self._heavy_tailed()]:
+                raise InputError(
+                    f"range: the prior of {heavy[0]} has tails too long for a grid. Use auto, or "
+                    f"{{{heavy[0]}: [low, high]}}."
+                )
         if self._sigmas != 5 and not np.isnan(self._limits).any():
             warn_unused([("sigmas", "`range` leaves no parameter on auto")])
 
@@ -106,6 +117,12 @@ class GridScan(Sampler):
         tails = [pdf.interval(1 - 1e-9) for pdf in self.model.prior.pdf]
         bounds = np.where(np.isfinite(self._bounds), self._bounds, tails)
         return np.where(np.isnan(self._limits), bounds, self._limits)
+
+    def _heavy_tailed(self) -> list[int]:
+        """The parameters whose priors' bulk is a speck in the range that is searched."""
+        widths = [prior_width(pdf) for pdf in self.model.prior.pdf]
+        spans = np.ptp(self._search_bounds(), axis=1)
+        return np.flatnonzero(spans > _LONG_TAILS * np.array(widths)).tolist()
 
     def _load(self) -> PosteriorGrid | None:
         if not (self._path and self._path.exists()):
@@ -144,7 +161,12 @@ class GridScan(Sampler):
         reference = self.model.prior.reference(warn_if_no_ref=False, random_state=rng)
         starts = [np.clip(reference, *bounds.T), bounds.mean(axis=1)]
         starts += list(rng.uniform(bounds[:, 0], bounds[:, 1], (10 * len(bounds), len(bounds))))
-        return find_extent(lambda x: self.model.logpost(x), starts, bounds, self._sigmas)
+        points = np.array(starts)
+        for index in self._heavy_tailed():
+            pdf = self.model.prior.pdf[index]
+            drawn = [pdf.median(), *pdf.rvs(len(points) - 2, random_state=rng)]
+            points[1:, index] = np.clip(drawn, *bounds[index])
+        return find_extent(lambda x: self.model.logpost(x), list(points), bounds, self._sigmas)
 
     def _evaluate(self, cell: int) -> tuple[float, Array | float]:
         result = self.model.logposterior(self._grid.point(cell))

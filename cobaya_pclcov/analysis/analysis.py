@@ -19,6 +19,7 @@ from .fiducial import fiducial_of
 from .fit import Fit
 from .limber_cost import report_limber_cost
 from .measurement import measured_bandpowers
+from .misfit import report_misfit
 from .parameters import Parameters
 from .reliability import (
     warn_if_aliased,
@@ -108,6 +109,10 @@ class Analysis:
     def fit(self) -> Fit:
         report_limber_cost(self.fiducial, self.chi_square)
         return Fit(self.fiducial, self.chi_square)
+
+    def report_misfit(self) -> None:
+        """If real data lie very far from the fiducial model."""
+        report_misfit(self.fiducial, self.chi_square, self.covariance.matrix)
 
     def model_at(self, sampled: Mapping[str, float]) -> Array:
         """The data vector by direct calculation, with the marginalized parameters at their best."""

@@ -20,5 +20,7 @@ def run(args: Namespace) -> None:
     log.info("Wrote %d points and their covariance to %s.", len(analysis.selection), path)
     try:
         _ = analysis.whitening
+        if analysis.survey.options.data == "maps":
+            analysis.report_misfit()
     except InputError as fault:
         log.warning("A fit will not accept this file as it is. %s", fault)

@@ -1,5 +1,6 @@
 """What a sampler has written under an output prefix."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,9 @@ class Results:
 
 def _is_markov_chain(prefix: str) -> bool:
     """Nested samples are not, nor are a scan's cells after `cobaya post`."""
-    samplers = (OutputReadOnly(prefix).get_updated_info() or {}).get("sampler") or {}
+    original = re.sub(
+        r"(\.|(?<=/))post\.[^/]*$", "", prefix
+    )  # the output of `post` names no sampler
+    samplers = (OutputReadOnly(original).get_updated_info() or {}).get("sampler") or {}
     kinds = [(options or {}).get("sampler_type") for options in samplers.values()]
     return "polychord" not in samplers and "uncorrelated" not in kinds

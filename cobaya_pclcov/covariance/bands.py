@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, InputError
 
+_MOST = 10**6  # bands
+
 
 class Bands:
     """The bands [edges[i], edges[i+1]): equal weight per ℓ on the sphere, per mode on the plane.
@@ -27,11 +29,26 @@ class Bands:
     @classmethod
     def linear(cls, lmin: float, lmax: float, width: float) -> Self:
         """As many whole bands of `width` as fit between `lmin` and `lmax`, both included."""
-        return cls(lmin + width * np.arange(int((lmax + 1 - lmin) // width) + 1))
+        count = (lmax + 1 - lmin) // width
+        _check_count(count)
+        return cls(lmin + width * np.arange(int(count) + 1))
+
+    @classmethod
+    def even(cls, lmin: float, lmax: float, count: int) -> Self:
+        """`count` bands between `lmin` and `lmax`, both included, with whole-number edges."""
+        _check_count(count)
+        edges = np.rint(np.linspace(lmin, lmax + 1, count + 1))
+        if np.any(np.diff(edges) <= 0):
+            raise InputError(
+                f"bandpowers: {count} bands do not fit between ℓ = {lmin:g} and {lmax:g}. Lower "
+                "count."
+            )
+        return cls(edges)
 
     @classmethod
     def logarithmic(cls, lmin: float, lmax: float, count: int) -> Self:
         """`count` bands between `lmin` and `lmax`, both included, with whole-number edges."""
+        _check_count(count)
         edges = np.rint(np.geomspace(lmin, lmax + 1, count + 1)) if 0 < lmin <= lmax else None
         if edges is None or np.any(np.diff(edges) == 0):
             raise InputError(
@@ -50,3 +67,8 @@ class Bands:
 
     def describe(self, band: int) -> str:
         return f"[{self.edges[band]:g}, {self.edges[band + 1]:g})"
+
+
+def _check_count(count: float) -> None:
+    if count > _MOST:
+        raise InputError(f"bandpowers: {count:.3g} bands are too many. Ask for fewer, wider ones.")

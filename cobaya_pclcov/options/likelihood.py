@@ -16,6 +16,7 @@ from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
 from .sections import Files, Section, as_number
+from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
 from .tracers import TracerOptions, parse_tracer
 
 PROBED = ("auto", "exact")
@@ -59,7 +60,7 @@ class BandOptions:
         assert self.count
         if self.logarithmic:
             return Bands.logarithmic(self.lmin, lmax, self.count)
-        return Bands(np.rint(np.linspace(self.lmin, lmax + 1, self.count + 1)))
+        return Bands.even(self.lmin, lmax, self.count)
 
 
 class Cut(NamedTuple):
@@ -135,10 +136,14 @@ class Options:
 def parse_options(given: Mapping[str, Any]) -> Options:
     """Cobaya has already checked the names at the top level."""
     top = Section("", given, None)
+    refuse_above(top, nside=MOST_NSIDE, lmax=MOST_ELL, mask_iterations=1000, threads=4096)
     files = Files(Path(str(top.raw("path") or "")).expanduser())
     if not files.folder.is_dir():
         raise top.error("path", f"there is no folder '{files.folder}'.")
-    top.section("tracers", None)
+    given_tracers = top.section("tracers", None)
+    for name in given_tracers.names:
+        if isinstance(given_tracers.raw(name), Mapping):
+            check_tracer_sizes(given_tracers.section(name, None))
     tracers = {str(n): parse_tracer(n, t, files) for n, t in (top.raw("tracers") or {}).items()}
     data = _data(top, files)
     if not tracers and not isinstance(data, Source):
@@ -194,6 +199,7 @@ def _marginalize(top: Section) -> dict[str, GaussianPrior]:
 
 def _bands(top: Section) -> BandOptions:
     section = top.section("bandpowers", ("width", "lmin", "lmax", "edges", "count", "spacing"))
+    refuse_above(section, lmin=MOST_ELL, lmax=MOST_ELL)
     edges = section.raw("edges")
     if edges is not None:
         section.forbid(("width", "lmin", "lmax", "count", "spacing"), "the edges say it all")
@@ -245,7 +251,8 @@ def _non_limber(top: Section) -> float | None:
         return NON_LIMBER_LMAX if top.flag("non_limber") else None
     if "non_limber" not in top:
         return None
-    return top.section("non_limber", ("lmax",)).number("lmax", NON_LIMBER_LMAX, least=2)
+    lmax = top.section("non_limber", ("lmax",)).number("lmax", NON_LIMBER_LMAX, least=2)
+    return min(lmax, MOST_ELL)  # any such number means all multipoles
 
 
 def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
@@ -264,6 +271,7 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
 
 def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOptions:
     section = top.section("covariance", COVARIANCE_KEYS)
+    refuse_above(section, n_sims=MOST_REPEATS, tolerance=1e30)
     method = section.choice("method", METHODS, "auto")
     correction = section.choice("correction", CORRECTIONS, "auto")
     if method != "file":
@@ -310,6 +318,7 @@ def _simulations(top: Section, files: Files) -> SimulationOptions:
     contamination = Contamination()
     if isinstance(section.raw("contaminants"), Mapping):
         counts = section.section("contaminants", Contamination._fields)
+        refuse_above(counts, large_scale=MOST_REPEATS, small_scale=MOST_REPEATS)
         contamination = Contamination(
             counts.integer("large_scale", contamination.large_scale),
             counts.integer("small_scale", contamination.small_scale),

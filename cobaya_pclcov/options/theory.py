@@ -14,6 +14,7 @@ from ..spectra.settings import (
     Settings,
 )
 from .sections import Section
+from .sizes import refuse_above
 
 _VERSIONS = (
     *("original", "bird", "peacock", "takahashi", "casarini", "halomodel"),
@@ -41,6 +42,7 @@ def theory_settings(options: Mapping[str, Any]) -> Settings:
 
 
 def _camb(section: Section) -> dict[str, Any]:
+    refuse_above(section, kmax=1e4, lmax=1e6)
     models = ("ppf", "fluid", "darkenergyppf", "darkenergyfluid")
     found = {
         "kmax": section.number("kmax", above=0),

@@ -30,6 +30,7 @@ _TILT = 0.5  # kernels are sums of χ^(_TILT + i frequency): their tails then do
 _SIZES = 512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192, 16384
 _LOST = 3e-5  # the share of a spectrum that may come from finer structure of an n(z) than the grid
 _NODE_STEP = 0.1  # in ln ν, at least: the correction is smoother than the spectrum
+_THIN = 70.0  # Mpc; the correction of a thinner bin has baryon oscillations, and needs every node
 _GUARD = 2  # exact nodes beyond lmax, so that the spline in ℓ does not ring below it
 _VELOCITY_LMAX = 1000  # in Limber's approximation, the distortions fall as 1 / ℓ²
 _FLAT = 1e-4  # in Ω_k, which comes from a Boltzmann code's distances with some noise
@@ -77,7 +78,8 @@ class NonLimber:
         self._pairs = np.array([[names.index(name) for name in pair] for pair in pairs]).T
         end = 0 if lmax is None else min(int(sum(grid.ell < lmax)) + 1 + _GUARD, grid.n_ell)
         last = int(sum(grid.ell < _VELOCITY_LMAX)) if any(t.rsd for t in tracers) else 0
-        self.nodes, spread = _thinned(grid, 0, end, _NODE_STEP)
+        step = 0 if any(_depth(tracer) < _THIN for tracer in tracers) else _NODE_STEP
+        self.nodes, spread = _thinned(grid, 0, end, step)
         above, spread_above = _thinned(grid, end, last, 2 * _NODE_STEP)
         self._spread, self._n_exact = np.vstack([spread, spread_above]), len(self.nodes)
         self._ell = grid.ell[np.append(self.nodes, above)]
@@ -180,6 +182,15 @@ def _thinned(grid: Grid, start: int, stop: int, step: float) -> tuple[Array, Arr
     if len(chosen) > 1:
         spread[:, start:stop] = spline_matrix(grid.log_ell[chosen], grid.log_ell[start:stop]).T
     return np.array(chosen, int), spread
+
+
+def _depth(tracer: Tracer) -> float:
+    """In Mpc: the σ of a Gaussian in χ that has the same ∫ n² as the tracer's n(z)."""
+    if not tracer.nz:
+        return np.inf
+    z, chi, _ = rough_background(tracer.reach)
+    shares = np.diff(tracer.nz.cumulative(z))
+    return float(shares.sum() ** 2 / np.sum(shares**2 / np.diff(chi)) / (2 * np.sqrt(np.pi)))
 
 
 def _size_for(tracer: Tracer, lmax: float) -> int:

@@ -16,8 +16,9 @@ from cobaya_pclcov.simulations import SimulationSet
 COUNTING = """
 import sys
 from cobaya import mpi, run
+from cobaya_pclcov.components.reporting import Rejections
 from cobaya_pclcov.covariance import Sphere
-from cobaya_pclcov.parallel import workers
+from cobaya_pclcov.parallel import cluster, workers
 from cobaya_pclcov.spectra.cosmology import Calculator
 
 counts = [0, 0]
@@ -26,7 +27,13 @@ for index, (owner, name) in enumerate([(Sphere, "mask_transform"), (Calculator, 
         counts[index] += 1
         return original(*args)
     setattr(owner, name, counted)
-run(sys.argv[1])
+theory = run(sys.argv[1])[1].model.theory["cobaya_pclcov.CCL"]
+rejections = Rejections(theory)
+rejections.reasons["on purpose"] = 3 + mpi.rank()
+rejections.report()
+cluster._PATIENCE = 0.1
+if mpi.is_main_process():  # as if the other had failed
+    assert cluster.last_words(1, "end") == [1]
 open(f"rank{mpi.rank()}.txt", "w").write(f"{counts[0]} {counts[1]} {workers.thread_count()}")
 """
 
@@ -45,6 +52,7 @@ def test_a_grid_scan():
     info["sampler"] = {"cobaya_pclcov.GridScan": {"points": 15}}
     output = mpiexec("-c", COUNTING, save(info | {"output": "two"})).stdout
     assert output.count("Computing the inka covariance") == 1
+    assert output.count("× on purpose") == output.count("7 × on purpose") == 1
     transforms, nodes, threads = np.transpose([np.loadtxt(f"rank{rank}.txt") for rank in (0, 1)])
     assert (transforms.sum(), nodes.sum()) == (
         5 + 2,

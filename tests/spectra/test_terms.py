@@ -7,6 +7,7 @@ import numpy as np
 import pyccl as ccl
 import pytest
 from ccl_model import ccl_spectra
+from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from cobaya_pclcov.spectra.cosmology import Calculator
@@ -157,3 +158,18 @@ def test_curvature_against_ccl_with_transverse_distances(omk):
     }
     found = ours({n: TRACERS[n] for n in "gs"}, {"omk": omk}, ells, Settings(**settings))
     assert np.abs(errors(found, expected)).max() < 3e-4
+
+
+def test_a_thin_bin_keeps_its_baryon_oscillations_beyond_limber():
+    ell, mean, sigma = 342, 0.5, 0.002
+    settings = {"transfer_function": "eisenstein_hu", "matter_power_spectrum": "linear"}
+    tracers = {"g": Tracer("g", "density", Distribution.gaussian(mean, sigma))}
+    found = ours(tracers, {}, np.array([ell]), Settings(**settings), non_limber=600)
+    cosmo, offsets = ccl.Cosmology(**COSMOLOGY, **settings), np.linspace(-6, 6, 161)
+    k, a = np.linspace(0.13, 0.9, 4000), 1 / (1 + mean + sigma * offsets)
+    x, nz = k[:, None] * cosmo.comoving_radial_distance(a), np.exp(-(offsets**2) / 2)
+    nodes = np.arange(x.min() - 1, x.max() + 1, 0.15)
+    bessel = CubicSpline(nodes, spherical_jn(ell, nodes))(x)
+    transfer = bessel @ (nz / nz.sum() * cosmo.growth_factor(a))
+    expected = 2 / np.pi * np.trapezoid(k**2 * cosmo.linear_matter_power(k, 1.0) * transfer**2, k)
+    assert found["g", "g", "E"] == pytest.approx(expected, rel=1e-3)

@@ -1,0 +1,96 @@
+"""Saying, before a fit, that real data lie very far from the fiducial model, and why they may."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..common import Array, log
+from ..survey.spectra.selection import Selection
+from ..survey.survey import Survey
+from .chi_square import ChiSquare
+from .fiducial import Fiducial
+from .suspects import EXPLAINED, Suspect, Trial, Trials
+
+_FAR = 10.0  # in standard deviations of χ²
+_HARMLESS = 0.1  # a covariance hardly changes if a tracer's signal is off by less
+
+
+def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) -> None:
+    survey, data, whitening = fiducial.survey, chi_square.data, chi_square.whitening
+    if not (survey.has_real_data and data.any()):
+        return
+    n_points, residual = len(data), data - fiducial.vector
+    chi2, weight = whitening.chi2(residual), chi_square.weight(0)
+    far = n_points + _FAR * np.sqrt(2 * n_points + 10)
+    if not far < weight * chi2 < 1e100:
+        return
+    size = f"χ² = {np.rint(weight * chi2):g} for {n_points} points"
+    finding = f"The data lie far from the fiducial model: {size}."
+    types = {name: survey.tracers[name].type for name in survey.used_tracers}
+    free = {*fiducial.parameters.varied, *survey.options.marginalize}
+    scale = np.sqrt(weight)  # so that the trials' χ² has the same correction
+    trials = Trials(survey.selection, types, free, scale * data, scale * fiducial.vector, whitening)
+    innocent = trials.innocent()
+    guilty = trials.explanation(innocent) if innocent.chi2 > far else None
+    if guilty:
+        causes = " Also, ".join(_cause(s, guilty, survey, scale) for s in guilty.suspects)
+        log.warning("%s Most likely %s", finding, causes)
+    elif innocent.chi2 < max(far, n_points + (1 - EXPLAINED) * (weight * chi2 - n_points)):
+        is_stored = survey.options.covariance.method == "file"
+        is_close = all(abs(factor - 1) < _HARMLESS for factor in innocent.factors.values())
+        (log.info if free and (is_stored or is_close) else log.warning)(
+            "%s Other values of the parameters may account for that: it falls to %.0f with a tilt "
+            "and these factors on the tracers: %s. Let the fit vary them%s.",
+            finding,
+            innocent.chi2,
+            _listing(innocent.factors, innocent),
+            "" if is_stored else ", and then move `fiducial` there, since it sets the covariance",
+        )
+    else:
+        log.warning(
+            "%s The worst are %s. If a fit does no better, check those tracers and the scale "
+            "cuts; `pclcov plot` draws the spectra. If it does, move `fiducial` there.",
+            finding,
+            _worst(survey.selection, residual, covariance),
+        )
+
+
+def _listing(names: Iterable[str], trial: Trial) -> str:
+    return ", ".join(f"{name} × {trial.factors[name]:.3g}" for name in names)
+
+
+def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
+    names = ", ".join(suspect.tracers)
+    is_shear = all(survey.tracers[name].type == "shear" for name in suspect.tracers)
+    where = " in the measurement that made the SACC file" if survey.sacc else ""
+    if suspect.kind == "sign" and is_shear:
+        remedy = "Negate both e1 and e2" if survey.sacc else "Switch both flip_e1 and flip_e2"
+        return f"the shear of {names} has the opposite sign. {remedy}{where}."
+    if suspect.kind == "sign":
+        return f"{names} has the opposite sign to the other tracers. Negate its map{where}."
+    if suspect.kind == "component":
+        remedy = "Negate either e1 or e2" if survey.sacc else "Switch either flip_e1 or flip_e2"
+        return (
+            f"one component of the shear of {names} is reversed, which turns E modes into B. "
+            f"{remedy}{where}; the other one, if its cross-spectra then come out negative."
+        )
+    if suspect.kind == "noise":
+        offsets = ", ".join(f"{trial.offsets[name] / scale:+.2g}" for name in suspect.tracers)
+        remedy = "A SACC file must hold spectra with the noise subtracted"
+        if not survey.sacc:
+            remedy = "Check the options for the noise, and the units of the maps"
+        return f"the noise of {names} is wrong: the auto-spectra are off by {offsets}. {remedy}."
+    return (
+        f"an amplitude is off: the data have {_listing(suspect.tracers, trial)}. Check the units, "
+        "the bias of a density or the response of a shear, and `fiducial`."
+    )
+
+
+def _worst(selection: Selection, residual: Array, covariance: Array) -> str:
+    """The three spectra with the largest excess in χ², each taken alone."""
+    found = []
+    for block, place in selection:
+        chi2 = residual[place] @ np.linalg.solve(covariance[place, place], residual[place])
+        text = f"{block.spectrum.label} ({chi2:.0f} for {len(block.ells)})"
+        found.append((chi2 - len(block.ells), text))
+    return ", ".join(text for _, text in sorted(found, reverse=True)[:3])
