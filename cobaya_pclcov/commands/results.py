@@ -28,7 +28,7 @@ class Results:
         self.prefix, self.best = str(prefix), None
         self.grid: PosteriorGrid | None = None
         self.chain: Any = None
-        self.burn_in = 0.0
+        self.burn_in: float = 0
         if not prefix:
             return
         stem = self.prefix if self.prefix.endswith("/") else f"{prefix}."
@@ -40,7 +40,7 @@ class Results:
             self.best = dict(zip(grid.names, peak, strict=True))
         elif Path(f"{stem}1.txt").exists() and Path(f"{stem}1.txt").stat().st_size:
             self.chain = load_samples(self.prefix, combined=True)
-            self.burn_in = _BURN_IN if _is_markov_chain(self.prefix) else 0.0
+            self.burn_in = _BURN_IN if _is_markov_chain(self.prefix) else 0
             self.best = dict(self.chain.MAP()[self.chain.sampled_params])
         for minimum in (Path(f"{stem}{kind}.txt") for kind in ("bestfit", "minimum")):
             if minimum.exists():
@@ -70,7 +70,7 @@ class Results:
 
     def _collections(self) -> Any:
         """With the weights of the posterior itself, at whatever temperature they were drawn."""
-        chains: Any = load_samples(self.prefix, skip=self.burn_in)
+        chains: Any = load_samples(self.prefix, skip=self.burn_in)  # it refuses 0.0
         chains[0].reset_temperature(with_batch=chains[1:])
         return chains
 
