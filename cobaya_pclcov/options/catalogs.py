@@ -1,5 +1,6 @@
 """The options of a catalogue, or of its randoms."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -15,6 +16,18 @@ _FRAME_OF_COLUMNS = {
     ("l", "b"): "galactic",
     ("elon", "elat"): "ecliptic",
 }
+_STEMS_OF_FRAMES = {
+    "equatorial": [
+        ("ra", "dec"),
+        ("ra", "de"),
+        ("alpha", "delta"),
+        ("alphawin", "deltawin"),
+        ("rightascension", "declination"),
+    ],
+    "galactic": [("glon", "glat"), ("l", "b"), ("lii", "bii")],
+    "ecliptic": [("elon", "elat")],
+}
+_AFFIXES = r"(coord|target)?{}(j2000|2000|icrs|deg|rad|gal|obs|true)*"
 _OF_FILE = ("file", "hdu", "frame")
 OF_SHAPES = ("e1", "e2", "subtract_mean", "response")
 CATALOG_KEYS = (*_OF_FILE, "ra", "dec", "weight", "select", "angles", *OF_SHAPES)
@@ -51,6 +64,17 @@ class CatalogOptions:
         names = str(self.columns["ra"]).lower(), str(self.columns["dec"]).lower()
         return self.sources[0].frame or _FRAME_OF_COLUMNS.get(names, "equatorial")
 
+    @property
+    def stated_frame(self) -> str | None:
+        """By the option, or by names of columns that leave no doubt; otherwise None."""
+        if self.sources[0].frame:
+            return self.sources[0].frame
+        names = str(self.columns["ra"]), str(self.columns["dec"])
+        for frame, pairs in _STEMS_OF_FRAMES.items():
+            if any(all(map(_is_named, names, stems)) for stems in pairs):
+                return frame
+        return None
+
     def may_share_rows_with(self, other: "CatalogOptions") -> bool:
         if {(s.path, s.hdu) for s in self.sources}.isdisjoint(
             (s.path, s.hdu) for s in other.sources
@@ -60,6 +84,12 @@ class CatalogOptions:
             return False
         shared = self.select.keys() & other.select.keys()
         return all(_overlap(self.select[column], other.select[column]) for column in shared)
+
+
+def _is_named(column: str, stem: str) -> bool:
+    """As `shear/RA`, `RAJ2000` and `coord_ra` are by the stem `ra`."""
+    letters = re.sub(r"[\W_]", "", column.rpartition("/")[2].lower())
+    return re.fullmatch(_AFFIXES.format(stem), letters) is not None
 
 
 def _overlap(one: Range | float | str, other: Range | float | str) -> bool:
