@@ -26,7 +26,8 @@ bandpowers: null
 #     arcmin^2), each with sigma_e per component for shear and convergence;
 #     noise (N_l), coupled_noise (default: the SACC file's n_ell_coupled), noise_variance (a map)
 #   catalog, in place of map and noise: {file: name, ra: RA, dec: DEC, weight: W}, for shear with
-#     e1, e2, subtract_mean and response; select: {BIN: 2, Z: [0.2, 0.4]} chooses rows.
+#     e1, e2, subtract_mean and response; select chooses rows by a value, a range or a set:
+#     {BIN: 2, Z: [0.2, 0.4], FIELD: {in: [W1, W3]}}.
 #     A density needs randoms (likewise) or a mask. nz may then be {column: Z}.
 #   map: a file (for spin 0 also of a_lm), or [e1, e2]; flip_e1, flip_e2
 #   templates: a list of such maps, to deproject

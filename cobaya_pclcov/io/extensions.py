@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
+from ..common import Array
 from .files import Source
 
 
@@ -30,6 +32,17 @@ def candidates(source: Source, hdus: Any) -> list[Any]:
             f"has no extension {source.hdu} with data. Set `hdu` to one of {listing(hdus, filled)}."
         )
     return found
+
+
+def column_values(hdu: Any, column: Any) -> Array:
+    """All those of a table's column in one row, with NaN for its nulls."""
+    values = np.ravel(hdu.data[column.name])
+    if not isinstance(column.null, int) or values.dtype.kind not in "fiu":
+        return values
+    # TNULL is the stored number, before scaling. A mark of 0 cannot be told from a measurement.
+    null = column.null * (column.bscale or 1) + (column.bzero or 0)
+    is_null = (values == null) & (values != 0)
+    return np.where(is_null, np.nan, values) if is_null.any() else values
 
 
 def listing(hdus: Any, some: list[Any]) -> str:

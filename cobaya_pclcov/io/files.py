@@ -8,13 +8,15 @@ import os
 import re
 import textwrap
 import uuid
+import zlib
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..common import InputError, suggestion, warn_unused
+from ..common import InputError, digest, suggestion, warn_unused
+from .hdf5_links import linked_files
 
 PARTS = ("column", "x_column", "ordering", "hdu", "nside", "x_at", "frame")
 _PACKAGES = {"qp": "qp-prob", "pyarrow.parquet": "pyarrow"}
@@ -24,12 +26,58 @@ _SNIFFED = 2**16  # bytes of a long text that tell its encoding
 
 
 class FileDigests(dict[Path, str]):
-    """Of the content of files. Each is read once, when it is first asked for."""
+    """Of the content of files. Each is read once, when it is first asked for.
+
+    That of an HDF5 file covers the files that it points to. That of a folder covers its Parquet
+    files and their partitions.
+    """
 
     def __missing__(self, path: Path) -> str:
-        with path.open("rb") as file:
-            self[path] = hashlib.file_digest(file, "sha256").hexdigest()
-        return self[path]
+        if path.is_dir():
+            parts = parquet_files(path)
+            found = digest([(p.relative_to(path).parent.parts, _sha256(p)) for p in parts])
+        else:
+            found, others = _sha256(path), []
+            with suppress(OSError, EOFError, zlib.error):  # its reader will report the damage
+                if _format(path) == "hdf5":
+                    others = linked_files(path)
+            if others:
+                found = digest(found, [_sha256(other) for other in others])
+        self[path] = found
+        return found
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    """All below a folder. As is the custom, a name that begins with . or _ holds no rows."""
+    found = []
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "_")) and "=" not in path.name:
+            continue
+        if path.is_dir():
+            found += parquet_files(path)
+        elif path.suffix in (".parquet", ".parq", ".pq") or _format(path) == "parquet":
+            found.append(path)
+    return found
+
+
+def _is_zipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _stream(path: Path) -> Any:
+    return (gzip.open if _is_zipped(path) else open)(path, "rb")
+
+
+def _format(path: Path) -> str:
+    with _stream(path) as file:
+        start = file.read(8)
+    return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
 
 
 @dataclass(frozen=True)
@@ -51,7 +99,8 @@ class Source:
 
     @property
     def digest(self) -> str:
-        return self.digests[self.path]
+        with self.reading("a file"):
+            return self.digests[self.path]
 
     @property
     def cache_key(self) -> list[Any]:
@@ -71,8 +120,7 @@ class Source:
 
     @property
     def is_zipped(self) -> bool:
-        with self.path.open("rb") as file:
-            return file.read(2) == b"\x1f\x8b"
+        return _is_zipped(self.path)
 
     def open(self) -> Any:
         """The content as a binary file. A zipped one is unzipped whole: readers seek in it."""
@@ -82,13 +130,19 @@ class Source:
 
     def stream(self) -> Any:
         """The content as a binary file that is read from start to end."""
-        return (gzip.open if self.is_zipped else open)(self.path, "rb")
+        return _stream(self.path)
 
     def format(self) -> str:
         """By content, whatever the name: fits, hdf5, npy, npz, parquet or text."""
-        with self.reading("a file"), self.stream() as file:
-            start = file.read(8)
-        return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
+        with self.reading("a file"):
+            if not self.path.is_dir():
+                return _format(self.path)
+            if parquet_files(self.path):
+                return "parquet"
+        raise self.error(
+            "is a folder without Parquet files. Name a file; or, for a catalogue in several, a "
+            f"pattern such as '{self.path / '*.fits'}'."
+        )
 
     def text(self) -> str:
         with self.reading("text"), self.open() as file:

@@ -1,13 +1,13 @@
 """The options of a catalogue, or of its randoms."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.catalogs.formats import Column
+from ..io.catalogs.columns import Column
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
@@ -40,6 +40,30 @@ class Range(NamedTuple):
     high: float
 
 
+Value = float | str
+"""A whole number that no float equals is an int."""
+
+
+@dataclass(frozen=True)
+class OneOf:
+    values: tuple[Value, ...]
+
+
+Condition = Range | OneOf | Value
+
+
+def members(condition: OneOf | Value) -> tuple[Value, ...]:
+    return condition.values if isinstance(condition, OneOf) else (condition,)
+
+
+def exact_number(given: Any) -> float | None:
+    """A finite number, also one in quotes, with all its digits if it is whole; otherwise None."""
+    number = float(given) if isinstance(given, bool | np.bool_) else as_number(given)
+    if number is not None and re.fullmatch(r"[-+]?\d+", str(given).strip()):
+        return number if number == int(given) else int(given)
+    return number
+
+
 class NzColumn(NamedTuple):
     """The n(z) is the histogram of a column of the tracer's catalogue."""
 
@@ -53,7 +77,7 @@ class CatalogOptions:
     sources: list[Source]
     columns: dict[str, Column]
     """By the option that names each: ra, dec, and any of weight, e1 and e2."""
-    select: dict[Column, Range | float | str]
+    select: dict[Column, Condition]
     angles: str | None
     subtract_mean: bool
     response: tuple[float | str, float | str]
@@ -92,14 +116,20 @@ def _is_named(column: str, stem: str) -> bool:
     return re.fullmatch(_AFFIXES.format(stem), letters) is not None
 
 
-def _overlap(one: Range | float | str, other: Range | float | str) -> bool:
-    if isinstance(one, Range) and isinstance(other, Range):
-        return max(one.low, other.low) < min(one.high, other.high)
+def _overlap(one: Condition, other: Condition) -> bool:
+    if isinstance(one, Range):
+        if isinstance(other, Range):
+            return max(one.low, other.low) < min(one.high, other.high)
+        numbers = map(exact_number, members(other))
+        return any(x is not None and one.low <= x < one.high for x in numbers)
     if isinstance(other, Range):
         return _overlap(other, one)
-    if isinstance(one, Range):
-        return not isinstance(other, str) and one.low <= other < one.high
-    return one == other
+    # In a column of numbers, 9 and "09" are the same.
+    return bool(_meanings(one) & _meanings(other))
+
+
+def _meanings(condition: OneOf | Value) -> set[Value]:
+    return {x if (number := exact_number(x)) is None else number for x in members(condition)}
 
 
 def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | None:
@@ -134,24 +164,59 @@ def _column(given: Any) -> Column:
     return int(name) if name.isdigit() else name
 
 
-def _condition(select: Section, name: str) -> Range | float | str:
+def _condition(select: Section, name: str) -> Condition:
     given = select.raw(name)
     if isinstance(given, Mapping):
-        ends = select.section(name, ("min", "max"))
-        given = [ends.number("min"), ends.number("max")]
-    if not isinstance(given, list | tuple):
-        number = float(given) if isinstance(given, bool) else as_number(given)
-        return str(given).strip() if number is None else number
+        parts = select.section(name, ("min", "max", "in"))
+        if "in" in parts:
+            parts.forbid(("min", "max"), "`in` already lists the values")
+            return _one_of(parts)
+        return _range(select, name, [parts.raw("min"), parts.raw("max")])
+    if isinstance(given, list | tuple):
+        return _range(select, name, given)
+    number, word = exact_number(given), str(given).strip()
+    if number is None:
+        return word
+    # A number such as "09" or "1.10" may be a name, and keeps its spelling.
+    is_plain = not isinstance(given, str) or word in (str(number), str(int(number)))
+    return number if is_plain else word
+
+
+def _one_of(parts: Section) -> OneOf:
+    given = parts.raw("in")
+    listed = given if isinstance(given, list | tuple) else [given]
+    values: set[Value] = set()
+    for item in listed:
+        value = item.strip() if isinstance(item, str) else exact_number(item)
+        if value is None:
+            raise parts.error("in", f"expected numbers or words, but found {item!r}.")
+        values.add(value)
+    if not values:
+        raise parts.error("in", "the list is empty. Give the values to keep.")
+    return OneOf(tuple(sorted(values, key=repr)))
+
+
+def _range(select: Section, name: str, given: Sequence[Any]) -> Range:
+    if len(given) == 2:
+        low = -np.inf if given[0] is None else _end(given[0])
+        high = np.inf if given[1] is None else _end(given[1])
+        if low < high:
+            return Range(low, high)
+    raise select.error(
+        name,
+        f"expected a value or a range [low, high], but found {select.raw(name)!r}. "
+        "Give several values as {in: [...]}.",
+    )
+
+
+def _end(given: Any) -> float:
+    """NaN if it is no number."""
+    if (number := exact_number(given)) is not None:
+        return number
     try:
-        low, high = (
-            default if end is None else float(end)
-            for end, default in zip(given, (-np.inf, np.inf), strict=True)
-        )
+        return float(given)
     except (TypeError, ValueError):
-        low = high = np.nan
-    if not low < high:
-        raise select.error(name, f"expected a value or a range [low, high], but found {given!r}.")
-    return Range(low, high)
+        return np.nan
 
 
 def _response(section: Section) -> tuple[float | str, float | str]:

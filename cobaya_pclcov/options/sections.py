@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common import InputError, near_miss, suggestion
-from ..io.files import PARTS, FileDigests, Source
+from ..io.files import PARTS, FileDigests, Source, parquet_files
 from ..io.frames import FRAMES
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -140,7 +140,8 @@ class Files:
                 f"{option}: there is no file '{path}'.{near_miss(path.name, beside)}"
                 " Names are relative to the option `path`, or else to the working directory."
             )
-        self.paths += [path for path in paths if path.is_file()]
+        # Other folders are simulation sets, which grow.
+        self.paths += [p for p in paths if p.is_file() or (p.is_dir() and parquet_files(p))]
         parts: dict[str, Any] = {
             key: section.integer(key) if section.is_number(key) else str(given[key]).strip()
             for key in ("column", "x_column", "hdu")

@@ -1,5 +1,7 @@
 """Each keyword of a map's header that changes a result is honoured or refused."""
 
+from pathlib import Path
+
 import h5py
 import healpy as hp
 import numpy as np
@@ -10,6 +12,10 @@ from cases import sphere_mask
 from runs import S1, S1_NOISE, survey_of, warnings_in
 
 from cobaya_pclcov.covariance import InputError
+from cobaya_pclcov.io.files import Source
+from cobaya_pclcov.io.maps.car import CarGrid
+from cobaya_pclcov.io.maps.formats import read_maps
+from cobaya_pclcov.io.maps.healpix import apparent_order
 
 MASK = np.rint(10 * sphere_mask(16, 1))
 NESTED, INSIDE = hp.reorder(MASK, r2n=True), np.flatnonzero(MASK)
@@ -192,3 +198,53 @@ def test_old_equinoxes_and_unmarked_gaps(caplog):
         survey_of(mask, image(np.ones((20, 20)), EQUINOX=1950.0), **FLAT_BANDS)
     shear_of(mask, image(np.array([np.eye(20), -9999 * np.eye(20)])))
     assert "has the value -9999 inside the mask" in warnings_in(caplog)
+
+
+@pytest.mark.parametrize(("nside", "cut"), [(16, 5), (64, 10)])
+def test_a_cut_in_latitude_is_not_taken_for_nested(nside, cut):
+    latitude = np.abs(hp.pix2ang(nside, np.arange(12 * nside**2), lonlat=True)[1])
+    holed = 1.0 * (latitude > cut)
+    holed[hp.query_disc(nside, (0.6, 0, 0.8), 0.03)] = 0
+    for mask in (1.0 * (latitude > cut), 1.0 * (latitude < cut), holed):
+        inside = np.flatnonzero(mask)
+        assert apparent_order(mask, None, nside) != "NEST"
+        assert apparent_order(mask[inside], inside, nside) != "NEST"
+        assert apparent_order(hp.reorder(mask, r2n=True), None, nside) == "NEST"
+
+
+@pytest.mark.parametrize("kind", ["soft", "external", "virtual"])
+def test_a_map_behind_a_link(kind):
+    """Its order is stated above the map, not above the link."""
+    with h5py.File("data.h5", "w") as data, h5py.File("top.h5", "w") as top:
+        for file in (data, top):
+            file["deep/values"] = NESTED
+            file["deep"].attrs["nest"] = True
+        if kind == "virtual":
+            layout = h5py.VirtualLayout(MASK.shape, "f8")
+            layout[:] = h5py.VirtualSource(data["deep/values"])
+            top.create_virtual_dataset("mask", layout).attrs["nest"] = True
+        elif kind == "soft":
+            top["mask"] = h5py.SoftLink("/deep/values")
+        else:
+            top["mask"] = h5py.ExternalLink("data.h5", "/deep/values")
+    source = Source("mask", Path("top.h5"), column="mask")
+    np.testing.assert_array_equal(read_maps(source)[0].average(16), MASK)
+    if kind != "soft":
+        Path("data.h5").unlink()
+        with pytest.raises(InputError, match=r"data\.h5"):
+            read_maps(source)
+
+
+@pytest.mark.parametrize("crpix1", [230.5, -149.5, -199.5])
+def test_a_car_cut_out_across_the_seam(crpix1):
+    def read(crval1, crpix1):
+        cards = {"CTYPE1": "RA---CAR", "CTYPE2": "DEC--CAR", "CDELT1": -1.0, "CDELT2": 1.0}
+        name = image(np.ones((60, 100)), **cards, CRVAL1=crval1, CRPIX1=crpix1, CRPIX2=50.5)
+        return read_maps(Source("mask", Path(name)))[0]
+
+    across, within = read(0.5, crpix1), read(180.5, crpix1 - 180 * np.sign(crpix1))
+    assert across.shares_grid_with(across)
+    assert across.shares_grid_with(within)
+    assert within.shares_grid_with(across)
+    assert not across.shares_grid_with(read(0.5, crpix1 + 0.1))
+    assert CarGrid.of(across).first[0] % 360 == pytest.approx(CarGrid.of(within).first[0] % 360)

@@ -120,3 +120,28 @@ def test_extensions_of_a_two_point_file(caplog):
     for options in ({"column": 1}, {"column": "BIN1"}, {"hdu": "NZ"}):
         with pytest.raises(InputError, match="NZ_LENS, NZ_SOURCE"):
             read(**options)
+
+
+@pytest.mark.parametrize("spare", [["", "", ""], ["", "7", "#N/A"]])
+def test_gaps_in_a_column_that_is_not_used(spare):
+    rows = [f"{z},{z + 1},{cell}" for z, cell in enumerate(spare)]
+    Path("nz.csv").write_text("\n".join(["z,n,spare", *rows, ",,"]))
+    found = read_function(Source("nz", Path("nz.csv"), column="n"))
+    np.testing.assert_array_equal(found, [[0, 1, 2], [1, 2, 3]])
+    with pytest.raises(InputError, match="lacks a finite value in data row 1"):
+        read_function(Source("nz", Path("nz.csv"), column="spare"))
+
+
+def test_vectors_and_nulls_in_a_fits_table():
+    columns = [
+        fits.Column("DRAWS", "4E", array=np.ones((3, 4))),
+        fits.Column("Z", "D", array=[0, 1, 2]),
+        fits.Column("N", "J", array=[1, 2, 3]),
+        fits.Column("GAPPY", "J", array=[1, 999999, 3], null=999999),
+    ]
+    fits.BinTableHDU.from_columns(columns).writeto("nz.fits")
+    found = read_function(Source("nz", Path("nz.fits"), column="n"))
+    np.testing.assert_array_equal(found, [[0, 1, 2], [1, 2, 3]])
+    for column, message in (("gappy", "finite value in data row 2"), ("draws", "12 values")):
+        with pytest.raises(InputError, match=message):
+            read_function(Source("nz", Path("nz.fits"), column=column))

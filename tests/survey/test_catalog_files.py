@@ -12,7 +12,7 @@ from catalog_cases import PLACES, bandpowers, catalog_info, changed, scattered, 
 from runs import LIKELIHOOD, analysis_of, warnings_in
 
 from cobaya_pclcov.common import InputError
-from cobaya_pclcov.io.catalogs import formats as catalogs
+from cobaya_pclcov.io.catalogs import columns as catalogs
 from cobaya_pclcov.io.catalogs import text as text_catalogs
 
 SOURCES = scattered(500, 1)

@@ -1,85 +1,168 @@
 """Long tables in text files. Plain blocks go to pandas, and any other is read line by line."""
 
 import io
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
-from typing import Any
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, islice
 
 import numpy as np
 
 from ...common import Array
 from ..files import Source
-from ..tables.text import cells_of, number_in, parse_lines, plain_lines
+from ..tables.text import DECIMAL_COMMA, cells_of, plain_text
+from .columns import ColumnReader
+from .text_layout import NUMBER, SPACES, TextLayout, bare, find_layout
 
 _HEAD = 2000  # lines that show the layout
-_SPACES = r"\s+"
 _BLOCK = 2**24  # characters
+_QUOTED = re.compile(r'"[^"\n]*"')
 
 
-class TextCatalog:
-    def __init__(self, source: Source) -> None:
-        self._source = source
+@contextmanager
+def read_text(source: Source) -> Iterator[ColumnReader]:
+    with source.lines() as file:
+        head = [plain_text(line) for line in islice(file, _HEAD)]
+    layout = find_layout(source, head)
+    first_rows = [cells for cells in map(layout.cells, head[layout.start :]) if layout.fits(cells)]
+
+    def read(chosen: Sequence[int], spelled: Collection[int]) -> Iterator[list[Array]]:
+        if max(chosen) >= layout.least:
+            raise source.error(f"has nothing in column {max(chosen)}. They are numbered from 0.")
+        decimal = _decimal_mark(source, [row[i] for row in first_rows for i in chosen])
         with source.lines() as file:
-            head = plain_lines("".join(islice(file, _HEAD)))
-        table, self._start = parse_lines(source, head, strict=False)
-        self._is_number: Any = ~np.isnan(table.values).all(axis=0)
-        self.names = table.names or [""] * table.values.shape[1]
-        self._header = cells_of(" ".join(head[: self._start][-1:]))
-        self.n_rows = source.path.stat().st_size * len(head) // len("\n".join(head))
-        line = head[self._start]
-        self._separator = next((mark for mark in ";|," if mark in line), _SPACES)
-        if self._separator == "," and cells_of(line) == line.split():  # decimal commas
-            self._separator = _SPACES
-        self._decimal = "," if "," in line and self._separator != "," else "."
-
-    def read(self, chosen: Sequence[int]) -> Iterator[list[Array]]:
-        with self._source.lines() as file:
-            number = len(list(islice(file, self._start)))
+            number = len(list(islice(file, layout.start)))
             while lines := file.readlines(_BLOCK):
-                text = "".join(lines)
-                yield self._quickly(text, chosen) or self._slowly(text, chosen, number)
-                number += len(lines)
+                found, count = _quickly(layout, lines, chosen, spelled, decimal), len(lines)
+                if found is None:
+                    found, count = _slowly(source, layout, lines, file, chosen, number)
+                number += count
+                yield [_with_points(x) if decimal == "," else x for x in found]
 
-    def _quickly(self, text: str, chosen: Sequence[int]) -> list[Array] | None:
-        import pandas as pd
+    n_rows = source.path.stat().st_size * len(head) // len("".join(head))
+    yield ColumnReader(layout.names, n_rows, read)
 
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            options = {"sep": self._separator, "decimal": self._decimal, "skipinitialspace": True}
-            frame = pd.read_csv(io.StringIO(text), header=None, comment="#", **options)
-            if frame.shape[1] == len(self.names) and not self._has_short_rows(text, frame):
-                columns = [frame[i].to_numpy() for i in chosen]
-                kinds = [column.dtype.kind in "fiu" for column in columns]
-                return columns if np.array_equal(kinds, self._is_number[list(chosen)]) else None
+
+def _decimal_mark(source: Source, cells: Sequence[str]) -> str:
+    comma = next(filter(DECIMAL_COMMA.fullmatch, cells), None)
+    if comma and any("." in cell and NUMBER.fullmatch(cell) for cell in cells):
+        raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
+    return "," if comma else "."
+
+
+def _with_points(values: Array) -> Array:
+    if values.dtype != object:
+        return values
+    cells = [c.replace(",", ".") if DECIMAL_COMMA.fullmatch(c) else c for c in values]
+    return np.array(cells, object)
+
+
+def _quickly(
+    layout: TextLayout,
+    lines: list[str],
+    chosen: Sequence[int],
+    spelled: Collection[int],
+    decimal: str,
+) -> list[Array] | None:
+    """None unless each line is a row, with numbers where they belong."""
+    import pandas as pd
+
+    text = "".join(lines)
+    if not _is_plain(layout, text, lines):
         return None
+    numeric = [i for i in chosen if i not in spelled]
+    # From 3.1, pandas rounds correctly without being asked.
+    is_old = np.lib.NumpyVersion(pd.__version__) < "3.1.0"
+    exact = {"float_precision": "round_trip"} if is_old else {}
+    try:
+        frame = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if layout.separator == SPACES else layout.separator,
+            decimal=decimal,
+            header=None,
+            usecols=chosen,
+            dtype={i: float if i in numeric else object for i in chosen},
+            keep_default_na=False,
+            na_values={i: ["", "nan", "NaN"] for i in numeric},
+            skipinitialspace=True,
+            **exact,
+        )
+    except ValueError:
+        return None
+    if len(frame) != len(lines) or frame[numeric].isna().all(axis=1).any():  # an empty row
+        return None
+    return [
+        frame[i].to_numpy() if i in numeric else np.array(_cleaned(frame[i].tolist()), object)
+        for i in chosen
+    ]
 
-    def _has_short_rows(self, text: str, frame: Any) -> bool:
-        """pandas fills them up with NaN."""
-        if not frame.iloc[:, -1].isna().any():
+
+def _cleaned(cells: list[str]) -> list[str]:
+    if re.search(r"[^!#-&(-~]", "".join(cells)):  # spaces, quotes, or beyond ASCII
+        return [bare(plain_text(cell)) for cell in cells]
+    return cells
+
+
+def _is_plain(layout: TextLayout, text: str, lines: list[str]) -> bool:
+    """Whether it has no remarks, and no row of another length, which pandas would let pass."""
+    if "#" in text or "//" in text:
+        return False
+    if ("%" in text or "!" in text) and re.search(r"^\s*[%!]", text, re.MULTILINE):
+        return False
+    if '"' in text:
+        lines = [_QUOTED.sub("x", line) for line in lines]
+        if any('"' in line for line in lines):
             return False
-        if self._separator == _SPACES:
-            return len(text.split()) != frame.size
-        return text.count(self._separator) != frame.size - len(frame)
+    if layout.separator == SPACES:
+        widths = {len(line.split()) for line in lines}
+    else:
+        widths = {line.count(layout.separator) + 1 for line in lines}
+    return widths == {len(layout.names)}
 
-    def _slowly(self, text: str, chosen: Sequence[int], before: int) -> list[Array]:
-        """Gaps and words in a column of numbers become NaN."""
-        rows, width = [], len(self.names)
-        for number, line in enumerate(plain_lines(text), before + 1):
+
+def _slowly(
+    source: Source,
+    layout: TextLayout,
+    lines: list[str],
+    rest: Iterator[str],
+    chosen: Sequence[int],
+    before: int,
+) -> tuple[list[Array], int]:
+    """The cells, and the number of lines read: a cell in quotes may run on into the `rest`."""
+    rows, count, stream = [], 0, map(plain_text, chain(lines, rest))
+    while count < len(lines):
+        line, count = next(stream), count + 1
+        cells, number = layout.cells(line), before + count
+        while cells and _has_open_quote(line, layout.separator):
+            more, count = next(stream, None), count + 1
+            if more is None or _is_row(layout, more):
+                raise source.error(f"has a quote that is not closed in line {number}. Mend it.")
+            line = f"{line.rstrip()} {more}"
+            cells = layout.cells(line)
+        if not any(cells) or cells[: layout.least] == layout.names[: layout.least]:
+            continue  # files that were joined repeat the header
+        if not layout.fits(cells) and layout.separator not in line:
             cells = cells_of(line)
-            if not cells or cells == self._header:  # as in files that were joined
-                continue
-            if len(cells) < width and self._separator != _SPACES:
-                cells += [""] * (line.count(self._separator) + 1 - len(cells))
-            if len(cells) < width or any(cells[width:]):
-                raise self._source.error(
-                    f"has {len(cells)} values, not {width}, in line {number}: '{line.strip()}'. "
-                    "Mend it, or start it with #."
-                )
-            rows.append([cells[i] for i in chosen])
-        return [
-            np.array([number_in(row[j]) for row in rows], float)
-            if self._is_number[i]
-            else np.array([row[j] for row in rows], str)
-            for j, i in enumerate(chosen)
-        ]
+        if not layout.fits(cells):
+            raise source.error(
+                f"has {len(cells)} values, not {layout.least}, in line {number}: "
+                f"'{line.strip()}'. Mend it, or start it with #."
+            )
+        rows.append([cells[i] for i in chosen])
+    return list(np.array(rows, object).reshape(-1, len(chosen)).T), count
+
+
+def _is_row(layout: TextLayout, line: str) -> bool:
+    cells = layout.cells(line)
+    return layout.fits(cells) and not _ends_quote(line) and any(map(NUMBER.fullmatch, cells))
+
+
+def _ends_quote(line: str) -> bool:
+    return line.count('"') % 2 == 1 and re.match(r'[^"]*[^\s,;|"]"', line) is not None
+
+
+def _has_open_quote(line: str, separator: str) -> bool:
+    if separator == SPACES or line.count('"') % 2 == 0:
+        return False
+    mark = re.escape(separator)
+    return re.search(rf'(^|{mark}) *"([^"]|"")*$', _QUOTED.sub("x", line)) is not None

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from ...common import Array, log
 from ...covariance.geometry.healpix import nside_of
-from .. import extensions
+from .. import extensions, hdf5_links
 from ..files import Source, atomic_write
 from ..frames import LETTERS
 from . import harmonics, hdf5
@@ -48,22 +48,22 @@ def _from_npy(source: Source, count: int) -> list[SkyMap]:
 
 
 def _from_hdf5(source: Source, count: int) -> list[SkyMap]:
-    import h5py
-
-    with source.open() as content, h5py.File(content) as file:
-        found = hdf5.find_maps(file)
-        names, items = list(found), list(found.values())
-        if not found:
+    with hdf5_links.open_hdf5(source.path) as file:
+        paths, dead = hdf5.find_maps(file), hdf5_links.dead_links(file)
+        names = [path.removeprefix("/maps/").lstrip("/") for path in paths]  # as TXPipe has them
+        if not paths:
             raise source.error(
-                "holds no map: neither a group of `pixel` and `value`, nor an array."
+                f"holds no map: neither a group of `pixel` and `value`, nor an array.{dead}"
             )
-        if source.column is None and len(found) != count:
-            raise source.error(f"holds the maps {', '.join(names)}. Name one with `column`.")
+        if source.column is None and (len(paths) != count or dead):
+            raise source.error(f"holds the maps {', '.join(names)}. Name one with `column`.{dead}")
         # A name may be given with or without the groups above it.
         asked = "/" + str(source.column).lower().strip("/")
-        ends = [i for i, item in enumerate(items) if item.name.lower().endswith(asked)]
+        ends = [i for i, path in enumerate(paths) if path.lower().endswith(asked)]
+        if dead and not ends:
+            raise source.error(f"has no map named '{source.column}'.{dead}")
         chosen = ends if len(ends) == count == 1 else _choose(source, names, len(names), count)
-        parts = [hdf5.read_map(source, items[index]) for index in chosen]
+        parts = [hdf5.read_map(source, file, paths[index]) for index in chosen]
     return [healpix_map(source, with_gaps(v, head), pixels, head) for v, pixels, head in parts]
 
 
@@ -117,10 +117,7 @@ def _from_table(source: Source, hdu: Any, header: Any, count: int) -> list[SkyMa
         pixels = np.ravel(hdu.data[names.pop(0)])
     maps: list[SkyMap] = []
     for index in _choose(source, names, len(names), count):
-        column, null = hdu.columns[names[index]], None
-        if isinstance(column.null, int):  # TNULL is the stored number, before scaling
-            null = column.null * (column.bscale or 1) + (column.bzero or 0)
-        values = with_gaps(np.ravel(hdu.data[column.name]), header, null)
+        values = with_gaps(extensions.column_values(hdu, hdu.columns[names[index]]), header)
         maps.append(healpix_map(source, values, pixels, header))
     return maps
 

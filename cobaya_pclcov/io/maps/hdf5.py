@@ -1,45 +1,55 @@
 """HEALPix maps in HDF5: groups of `pixel` and `value`, as TXPipe writes them, or whole arrays."""
 
-from collections.abc import Iterator
+from pathlib import PurePosixPath
 from typing import Any
 
 from ...common import Array
+from .. import hdf5_links
 from ..files import Source
 from .headers import Header
 
 _KEYWORDS = {"PIXELIZATION": "PIXTYPE"}
 
 
-def find_maps(file: Any) -> dict[str, Any]:
-    """The group or array of each map, by its path. TXPipe's leading `maps/` is left out."""
+def find_maps(file: Any) -> list[str]:
+    """The path of the group or array of each map."""
+    found: list[str] = []
+    for name, item in [("", file), *hdf5_links.walk(file)]:
+        path = f"/{name}"
+        if any(path.startswith(f"{other.rstrip('/')}/") for other in found):
+            continue
+        if hasattr(item, "keys"):
+            if "pixel" in item and "value" in item:
+                found.append(path)
+        elif getattr(item, "ndim", None) == 1 and item.dtype.kind in "fiub":
+            found.append(path)
+    return found
 
-    def walk(group: Any) -> Iterator[Any]:
-        if "pixel" in group and "value" in group:
-            yield group
-            return
-        for item in group.values():
-            if hasattr(item, "keys"):
-                yield from walk(item)
-            elif item.ndim == 1 and item.dtype.kind in "fiub":
-                yield item
 
-    return {item.name.removeprefix("/maps/").lstrip("/"): item for item in walk(file)}
-
-
-def read_map(source: Source, item: Any) -> tuple[Array, Array | None, Header]:
+def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None, Header]:
     """The values, their pixels if listed, and the attributes (inherited too) as a FITS header."""
-    header: dict[str, Any] = {}
-    level = item
-    while True:
+    item, header = file[path], dict[str, Any]()
+    # A link inherits from the groups above it, and from those above what it points to.
+    target = item.file[item.ref]
+    for level in [item, *_groups_above(file, path), *_groups_above(item.file, target.name)]:
         for key, value in level.attrs.items():
             plain: Any = value.decode() if isinstance(value, bytes) else value
             plain = plain.item() if getattr(plain, "size", 0) == 1 else plain
             header.setdefault(_KEYWORDS.get(key.upper(), key.upper()), plain)
-        if level.name == "/":
-            break
-        level = level.parent
     if not hasattr(item, "keys"):
-        return item[()], None, header
+        return _values(source, item), None, header
+    if dead := hdf5_links.dead_links(item):
+        raise source.error(f"lacks a part of {path}.{dead}")
     if item["pixel"].shape != item["value"].shape:
-        raise source.error(f"has not one value for each pixel in {item.name}. Write it again.")
-    return item["value"][()], item["pixel"][()], header
+        raise source.error(f"has not one value for each pixel in {path}. Write it again.")
+    return _values(source, item["value"]), _values(source, item["pixel"]), header
+
+
+def _groups_above(file: Any, path: str) -> list[Any]:
+    return [file[str(parent)] for parent in PurePosixPath(path).parents]
+
+
+def _values(source: Source, dataset: Any) -> Array:
+    if problem := hdf5_links.lost_values(dataset):
+        raise source.error(problem)
+    return dataset[()]

@@ -12,6 +12,8 @@ from ...covariance.geometry.healpix import empty_map, parents
 
 _CHUNK = 2**18
 _SMOOTHER = 0.6
+_ALONG_RING = 31  # pixels that give a ring's usual value
+_FEWEST_STEPS = 20  # between sampled neighbours, below which chance decides
 
 
 def is_missing(values: Array) -> Array:
@@ -111,8 +113,24 @@ def apparent_order(values: Array, pixels: Array | None, nside: int) -> str | Non
         return np.where(is_missing(found) | np.isinf(found), 0, found)
 
     chosen = sample if pixels is None else pixels[sample].astype(np.int64)
-    ring, nest = (
-        np.abs(at(chosen[:, None]) - at(base.neighbors(chosen)[:, ::2])).mean()
-        for base in (ducc0.healpix.Healpix_Base(nside, name) for name in ("RING", "NEST"))
-    )
-    return "NEST" if nest < _SMOOTHER * ring else "RING" if ring < _SMOOTHER * nest else None
+    rings, faces = (ducc0.healpix.Healpix_Base(nside, name) for name in ("RING", "NEST"))
+    in_ring, in_nest = (base.neighbors(chosen)[:, ::2] for base in (rings, faces))
+
+    def is_smoother(read: Callable[[Array], Array], one: Array, other: Array, by: float) -> bool:
+        few, many = (np.abs(read(chosen[:, None]) - read(around)) for around in (one, other))
+        return bool(np.count_nonzero(many) >= _FEWEST_STEPS and few.sum() < by * many.sum())
+
+    if is_smoother(at, in_ring, in_nest, _SMOOTHER):
+        return "RING"
+    if not is_smoother(at, in_nest, in_ring, _SMOOTHER):
+        return None
+    # A cut in latitude makes long runs in RING order, and those are compact patches in NEST order.
+    # So what depends on the ring alone is no evidence.
+    layout = rings.sht_info()
+    starts, sizes = (layout[key].astype(np.int64)[:, None] for key in ("ringstart", "nphi"))
+    usual = np.median(at(starts + sizes * np.arange(_ALONG_RING) // _ALONG_RING), axis=1)
+
+    def unusual(index: Array) -> Array:
+        return at(index) - usual[np.searchsorted(starts[:, 0], index, side="right") - 1]
+
+    return "NEST" if is_smoother(unusual, in_nest, in_ring, 1) else None

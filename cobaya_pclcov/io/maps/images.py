@@ -45,8 +45,10 @@ class FlatMap:
         if not (self.wcs and other.wcs):
             return True
         x, y = self._landmarks(inset=0.1)  # the corners of a whole sky are singular
-        found = other.wcs.world_to_pixel_values(*self.wcs.pixel_to_world_values(x, y))
-        return np.allclose(found, (x, y), rtol=0, atol=0.01)
+        # On the sky, since a longitude across the seam of a projection leads back to other pixels.
+        apart = np.linalg.norm(self._vectors(x, y) - other._vectors(x, y), axis=0)
+        side = np.radians(np.linalg.norm(self.wcs.pixel_scale_matrix, axis=0).min())
+        return bool(np.all(apart <= 0.01 * side))
 
     def pixel_size(self, source: Source) -> tuple[float, float]:
         """(dy, dx) in radians at the centre, with the signs of CDELT. Warns of a wide field."""
@@ -125,4 +127,24 @@ def celestial_wcs(header: Any, source: Source | None = None) -> Any:
         wcs = WCS(header)
     if source and wcs.has_celestial and max(wcs.wcs.lng, wcs.wcs.lat) > 1:
         raise source.error("has the sky along other axes than its first two. Transpose it.")
-    return wcs.celestial if wcs.has_celestial else None
+    if not wcs.has_celestial:
+        return None
+    return _off_the_seam(wcs.celestial, header.get("NAXIS1", 0))
+
+
+def _off_the_seam(wcs: Any, width: int) -> Any:
+    """The same pixels, from a reference point among them if a cylinder's seam would cut them.
+
+    A cut-out keeps the reference of its parent, and WCS knows nothing over 180° from that.
+    """
+    axes, scale = wcs.wcs, wcs.pixel_scale_matrix
+    is_cylinder = axes.ctype[0][-3:] in ("CAR", "CEA", "MER") and axes.lng == 0
+    if not (width and is_cylinder) or axes.crval[1] or scale[0, 1] or scale[1, 0]:
+        return wcs
+    if np.abs((np.array([1, width]) - axes.crpix[0]) * scale[0, 0]).max() <= 180:
+        return wcs
+    moved, centre = wcs.deepcopy(), (width + 1) / 2
+    longitude = axes.crval[0] + (centre - axes.crpix[0]) * scale[0, 0]
+    moved.wcs.crpix = [centre, axes.crpix[1]]
+    moved.wcs.crval = [longitude % (360 if axes.crval[0] >= 0 else -360), 0]  # WCS keeps its sign
+    return moved

@@ -1,11 +1,14 @@
 """Tables of numbers, however they were saved: n(z), bias, noise, beams and matrices."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import Array, InputError, log
 from .. import extensions
+from ..catalogs.columns import as_floats
+from ..catalogs.text import read_text
 from ..files import PARTS, Source
 from .abscissa import find_abscissa, role
 from .text import Table, parse_text
@@ -76,7 +79,7 @@ def _read(source: Source, *, is_function: bool) -> Table:
     if kind != "fits":
         source.warn_unused("no FITS file", used=set(PARTS) - {"hdu"})
     if kind == "text":
-        return parse_text(source)
+        return _from_text(source) if is_function else parse_text(source)
     if kind in ("hdf5", "parquet"):
         name = {"hdf5": "an HDF5", "parquet": "a Parquet"}[kind]
         raise source.error(f"is {name} file. Save the table as text, FITS or .npy.")
@@ -85,10 +88,10 @@ def _read(source: Source, *, is_function: bool) -> Table:
             with extensions.open_fits(source) as hdus:
                 hdu = _extension(source, hdus, is_function)
                 place = f"in extension {extensions.listing(hdus, [hdu])} "
-                return _from_array(hdu.data)._replace(place=place)
+                return _from_fits(source, hdu)._replace(place=place)
         with source.open() as file:
             data = np.load(file)
-            return _from_array(data) if kind == "npy" else _from_archive(source, dict(data))
+            return _from_array(source, data) if kind == "npy" else _from_archive(source, dict(data))
 
 
 def _extension(source: Source, hdus: Any, is_function: bool) -> Any:
@@ -107,17 +110,72 @@ def _extension(source: Source, hdus: Any, is_function: bool) -> Any:
     return found[0]
 
 
-def _from_array(data: Any) -> Table:
+def _from_text(source: Source) -> Table:
+    """Where a header names the columns and one is chosen, the others may have gaps."""
+    if source.column is None:
+        return parse_text(source)
+    try:
+        table = parse_text(source)
+    except InputError:
+        if with_gaps := _with_gaps(source):
+            return with_gaps
+        raise
+    if not table.names and isinstance(source.column, str):
+        return _with_gaps(source) or table
+    return table
+
+
+def _with_gaps(source: Source) -> Table | None:
+    """Read as a catalogue is, with NaN in the gaps. None if that fails, or finds no header."""
+    with suppress(InputError), read_text(source) as reader:
+        count = max((i + 1 for i, name in enumerate(reader.names) if name), default=0)
+        if count:
+            chunks = reader.read(range(count), ())
+            values = np.vstack([np.column_stack(list(map(as_floats, chunk))) for chunk in chunks])
+            return Table(
+                values, reader.names[:count], source.text().partition(reader.names[count - 1])[0]
+            )
+    return None
+
+
+def _from_fits(source: Source, hdu: Any) -> Table:
+    if hdu.is_image:
+        return _from_array(source, hdu.data)
+    return _from_columns(source, {c.name: extensions.column_values(hdu, c) for c in hdu.columns})
+
+
+def _from_array(source: Source, data: Any) -> Table:
     if not data.dtype.names:
         return Table(np.array(data, float).reshape(len(data), -1), [])
-    columns = [np.ravel(data[name]) for name in data.dtype.names]
-    numbers = [c.astype(float) if c.dtype.kind in "fiub" else np.nan for c in columns]
-    return Table(np.column_stack(np.broadcast_arrays(*numbers)), list(data.dtype.names))
+    return _from_columns(source, {name: np.ravel(data[name]) for name in data.dtype.names})
+
+
+def _from_columns(source: Source, columns: dict[str, Array]) -> Table:
+    """Columns of words are NaN, and so are vectors of another length than that of z or ℓ."""
+    numbers = {name: x for name, x in columns.items() if x.dtype.kind in "fiub"}
+    sizes = [len(x) for name, x in numbers.items() if role(name) and len(x) > 1]
+    size = next(iter(sizes or [len(x) for x in numbers.values() if len(x) > 1]), 1)
+    values = np.full((size, len(columns)), np.nan)
+    for index, name in enumerate(columns):
+        if name in numbers and len(numbers[name]) in (1, size):
+            values[:, index] = numbers[name]
+        elif name in numbers and (source.column is None or _is_chosen(source, index, name)):
+            raise source.error(
+                f"has {len(numbers[name])} values in {name}, but {size} in another column. Choose "
+                "columns of one length with `column` and `x_column`."
+            )
+    return Table(values, list(columns))
+
+
+def _is_chosen(source: Source, index: int, name: str) -> bool:
+    return any(
+        str(c).lower() in (str(index), name.lower()) for c in (source.column, source.x_column)
+    )
 
 
 def _from_archive(source: Source, arrays: dict[str, Array]) -> Table:
     if source.column is None and len(arrays) == 1:
-        return _from_array(next(iter(arrays.values())))
+        return _from_array(source, next(iter(arrays.values())))
     if any(array.ndim != 1 for array in arrays.values()):
         raise source.error(f"holds {list(arrays)}. Save the one that is meant as .npy.")
     size, columns = min(map(len, arrays.values())), dict[str, Array]()

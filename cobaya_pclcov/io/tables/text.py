@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,9 +14,12 @@ from ...common import Array
 from ..files import Source
 
 _COMMENT = re.compile(r"#|//|^\s*[%!]")
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+SPREADSHEET_ERROR = re.compile(
+    r"#(?:N/[AD]\b|NV\b|[¡¿]?(?:DIV/0|VALUE|REF|NUM|NAME|NULL|SPILL|CALC|WERT|ZAHL|BEZUG|VALEUR"
+    r"|NOMBRE|NOM|VALORE?)[!?])"
+)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _NUMBERED = re.compile(r"\W*(?:col(?:umn)?\W*)?\d+\W+(\S+)", re.IGNORECASE)  # "# 1 Z_LOW"
 
 
@@ -31,20 +35,7 @@ class Table(NamedTuple):
 
 def parse_text(source: Source) -> Table:
     """Lines before the first row of numbers are titles or a header. Columns of words are NaN."""
-    return parse_lines(source, plain_lines(source.text()))[0]
-
-
-def plain_lines(text: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\x1a", "")
-    return _SPREADSHEET_ERROR.sub("error", text).splitlines()
-
-
-def cells_of(line: str) -> list[str]:
-    return _split(_COMMENT.split(line)[0])
-
-
-def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tuple[Table, int]:
-    """Also gives the line of the first row. Unless `strict`, gaps and words become NaN."""
+    lines = plain_text(source.text()).splitlines()
     split = list(map(cells_of, lines))
     rows = [(i, cells, list(map(number_in, cells))) for i, cells in enumerate(split) if cells]
     with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
@@ -55,9 +46,7 @@ def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tup
     rows = [row for row in rows if row[0] >= start]
     numeric = {j for _, _, row in rows for j, value in enumerate(row) if value is not None}
     for i, _, row in rows:
-        if not strict:
-            row[:] = [*row, *[None] * width][:width]
-        elif len(row) != width or any(row[j] is None for j in numeric if j < width):
+        if len(row) != width or any(row[j] is None for j in numeric if j < width):
             found = f"{len(row)} values, not {width}," if len(row) != width else "a gap or a word"
             raise source.error(
                 f"has {found} in line {i + 1}: '{lines[i].strip()}'. Mend it, or start it with #."
@@ -67,26 +56,43 @@ def parse_lines(source: Source, lines: list[str], *, strict: bool = True) -> tup
     ]
     if (comma := next((c for c in marked if "," in c), None)) and any("." in c for c in marked):
         raise source.error(f"has decimal points, and also '{comma}'. Use no thousands separator.")
-    names = _names(lines[:start], width)
+    names = names_in(lines[:start], width)
     values = np.array([row for _, _, row in rows], float)
-    return Table(values, names, " ".join(lines[:start])), start
+    return Table(values, names, " ".join(lines[:start]))
 
 
-def _names(lines: list[str], width: int) -> list[str]:
+def plain_text(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\x1a", "")
+
+
+def cells_of(line: str) -> list[str]:
+    return _split(_COMMENT.split(SPREADSHEET_ERROR.sub("error", line))[0])
+
+
+def names_in(lines: Sequence[str], width: int) -> list[str]:
     """From one line per column, or else from the last line that has a word for each."""
-    numbered = [match[1] for line in lines if (match := _NUMBERED.match(line))]
-    if len(numbered) == width:
+    if numbered := numbered_names(lines, width):
         return numbered
-    plain = (re.sub(r"^[#%!/\s]+((columns?|cols)\s*:)?", "", line, flags=re.I) for line in lines)
-    headers = [_split(line.strip()) for line in plain]
+    headers = [_split(without_remark(line).strip()) for line in lines]
     return next((h for h in headers[::-1] if len(h) == width and re.search(r"\w", "".join(h))), [])
+
+
+def numbered_names(lines: Sequence[str], width: int) -> list[str]:
+    """From one line per column; empty if there are not as many."""
+    numbered = [match[1] for line in lines if (match := _NUMBERED.match(line))]
+    return numbered if len(numbered) == width else []
+
+
+def without_remark(line: str) -> str:
+    """A header, less what marks it as a remark."""
+    return re.sub(r"^\s*[#%!/][#%!/\s]*((columns?|cols)\s*:)?", "", line, flags=re.IGNORECASE)
 
 
 def _split(line: str) -> list[str]:
     line = line.strip(" ")
     words = line.split()
     # A comma is a decimal mark only if something else separates the cells.
-    decimal = len(words) > 1 and all(_DECIMAL_COMMA.fullmatch(w) or "," not in w for w in words)
+    decimal = len(words) > 1 and all(DECIMAL_COMMA.fullmatch(w) or "," not in w for w in words)
     for mark in ";|" if decimal else ";|,":
         if mark in line:
             words = next(csv.reader([line], delimiter=mark, skipinitialspace=True))

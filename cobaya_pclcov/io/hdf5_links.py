@@ -1,0 +1,144 @@
+"""Opening an HDF5 file, and following its links and virtual datasets into other files."""
+
+import glob
+import gzip
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Reach(NamedTuple):
+    """Where the values of an item lie."""
+
+    files: list[Path]
+    lost: list[str]
+    """What it points to in vain. HDF5 would fill in zeros for it."""
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """By name, since links are relative to it. Those of a zipped file lead nowhere."""
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        with gzip.open(path) as content, h5py.File(content) as file:
+            yield file
+        return
+    try:
+        file = h5py.File(path)
+    except OSError:  # some file systems have no locks
+        file = h5py.File(path, locking=False)
+    with file:
+        yield file
+
+
+def walk(group: Any, above: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """All below a group, by its path from there. A link that leads nowhere gives None."""
+    import h5py
+
+    for name in group:
+        item = _follow(group, name)
+        yield name, item
+        # Links may form a loop.
+        if isinstance(item, h5py.Group) and item not in (*above, group):
+            for path, below in walk(item, (*above, group)):
+                yield f"{name}/{path}", below
+
+
+def dead_links(group: Any) -> str:
+    """A space and a sentence on the links that lead nowhere; empty if none does."""
+    described = []
+    for path, item in walk(group):
+        if item is None:
+            link = group.get(path, getlink=True)
+            described.append(f"{path} (to {getattr(link, 'filename', link.path)})")
+    if not described:
+        return ""
+    return f" These links lead nowhere: {', '.join(described)}. {_remedy(group)}"
+
+
+def lost_values(dataset: Any) -> str | None:
+    """The problem with a virtual dataset whose sources are not all there."""
+    if lost := reach(dataset).lost:
+        return f"takes {dataset.name} from {lost[0]}, which cannot be found. {_remedy(dataset)}"
+    return None
+
+
+def linked_files(path: Path) -> list[Path]:
+    """The other files that hold any of its content, in the order in which it names them."""
+    with open_hdf5(path) as file:
+        found = [f for _, item in walk(file) if item is not None for f in reach(item).files]
+    return [other for other in dict.fromkeys(found) if not other.samefile(path)]
+
+
+def reach(item: Any, above: tuple[Any, ...] = ()) -> Reach:
+    """Of a group, only the file that it is in."""
+    files, lost = [], []
+    if not _is_zipped(item):
+        files.append(Path(item.file.filename))
+    for raw, _, _ in getattr(item, "external", None) or ():
+        if Path(raw).is_file():
+            files.append(Path(raw))
+    if getattr(item, "is_virtual", False) and item not in above:
+        for file_name, name in dict.fromkeys(part[1:3] for part in item.virtual_sources()):
+            found = _reach_of_source(item, file_name, name, (*above, item))
+            files += found.files
+            lost += found.lost
+    return Reach(files, lost)
+
+
+def _reach_of_source(item: Any, file_name: str, name: str, above: tuple[Any, ...]) -> Reach:
+    def within(file: Any) -> Reach:
+        if "%b" in name:  # a numbered series of datasets
+            return reach(file)
+        source = _follow(file, name.replace("%%", "%"))
+        return Reach([], [f"{name} in {file_name}"]) if source is None else reach(source, above)
+
+    if file_name == ".":
+        return within(item.file)
+    paths = [] if _is_zipped(item) else _find(file_name, Path(item.file.filename))
+    files, lost = [], [] if paths else [file_name]
+    for path in paths:
+        try:
+            with open_hdf5(path) as file:
+                found = within(file)
+        except OSError:
+            found = Reach([], [file_name])
+        files += found.files
+        lost += found.lost
+    return Reach(files, lost)
+
+
+def _find(name: str, parent: Path) -> list[Path]:
+    """The source of a virtual dataset, in the order in which HDF5 looks. `%b` numbers a series."""
+    given = Path(name.replace("%%", "%"))
+    places = [given] if given.is_absolute() else []
+    relative = given.name if given.is_absolute() else given
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(parent.parent))
+    folders = [*filter(None, prefixes.split(os.pathsep)), parent.parent, "."]
+    places += [Path(folder, relative) for folder in (*folders, parent.resolve().parent)]
+    for place in places:
+        if found := sorted(glob.glob(glob.escape(str(place)).replace("%b", "[0-9]*"))):
+            return list(map(Path, found))
+    return []
+
+
+def _follow(group: Any, name: str) -> Any:
+    import h5py
+
+    with suppress(KeyError, OSError, RuntimeError):
+        if not (_is_zipped(group) and isinstance(group.get(name, getlink=True), h5py.ExternalLink)):
+            return group[name]
+    return None
+
+
+def _is_zipped(item: Any) -> bool:
+    return bool(item.file.driver == "fileobj")
+
+
+def _remedy(item: Any) -> str:
+    if _is_zipped(item):
+        return "Unzip the file, so that it can point to others."
+    return "Put what it points to in its place, relative to this file."
