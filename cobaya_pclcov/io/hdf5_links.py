@@ -117,8 +117,9 @@ def _find(name: str, parent: Path) -> list[Path]:
     places = [given] if given.is_absolute() else []
     relative = given.name if given.is_absolute() else given
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(parent.parent))
-    folders = [*filter(None, prefixes.split(os.pathsep)), parent.parent, "."]
-    places += [Path(folder, relative) for folder in (*folders, parent.resolve().parent)]
+    folders = [Path(prefix) for prefix in prefixes.split(os.pathsep) if prefix]
+    folders += [parent.parent, Path(), parent.resolve().parent]
+    places += [folder / relative for folder in folders]
     for place in places:
         if found := sorted(glob.glob(glob.escape(str(place)).replace("%b", "[0-9]*"))):
             return list(map(Path, found))

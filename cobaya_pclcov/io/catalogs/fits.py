@@ -103,7 +103,8 @@ def _from_ascii(cells: Array, keywords: dict[str, Any]) -> Array:
     form = fits.Column("C", keywords["TFORM1"], ascii=True).format
     if form.format == "A":
         return numbers_or_words(cells)
-    words, null = np.char.strip(cells), str(keywords.get("TNULL1", "")).strip().encode()
+    words: Array = np.char.strip(cells)
+    null = str(keywords.get("TNULL1", "")).strip().encode()
     # Fortran writes stars for a number that does not fit.
     is_null = np.isin(words, [b"", null]) | np.char.startswith(words, b"*")
     cells[is_null] = b"0".rjust(form.width)

@@ -10,12 +10,10 @@ from ...common import Array
 from .. import hdf5_links
 from ..files import Source
 from . import columns
-from .columns import Column, ColumnReader, numbers_or_words, records
+from .columns import ColumnReader, numbers_or_words, records
 from .fits import read_fits
 from .parquet import read_parquet
 from .text import read_text
-
-__all__ = ["Column", "open_catalog"]
 
 
 @contextmanager

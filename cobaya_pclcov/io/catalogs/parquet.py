@@ -59,10 +59,10 @@ def _opened(part: Source) -> Iterator[Any]:
 
 def _partitions(paths: Sequence[Path]) -> dict[str, Array]:
     """The columns that the names of folders give, with one value for each file."""
-    given = [
-        dict(map(unquote, name.split("=", 1)) for name in path.parent.parts if "=" in name)
-        for path in paths
-    ]
+    given = []
+    for path in paths:
+        pairs = (name.split("=", 1) for name in path.parent.parts if "=" in name)
+        given.append({unquote(key): unquote(value) for key, value in pairs})
     found = {}
     for key in dict.fromkeys(key for values in given for key in values):
         words = np.array([values.get(key, _NULL) for values in given])

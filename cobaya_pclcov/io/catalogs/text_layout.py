@@ -16,7 +16,7 @@ NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\d*[.,]\d+)([ed][-+]?\d+)?|[-+]?(nan|inf)"
 _HASH = rf"(?!{SPREADSHEET_ERROR.pattern})#"
 _REMARK = re.compile(rf'\s*("?{_HASH}|//|[%!])')
 _LATE_REMARK = re.compile(rf"(?<=[\s\d])({_HASH}|//)")
-_SPACED_REMARK = re.compile(rf" ({_HASH}|//)|\t# ")
+_SPACED_REMARK = re.compile(rf"\s({_HASH}|//)")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _TRIAL = 200  # lines that choose the separator
 

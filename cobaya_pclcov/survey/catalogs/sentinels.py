@@ -34,12 +34,13 @@ class SentinelSearch:
     _is_whole: bool = True
 
     def see(self, source: Source, values: Array, rows: Array) -> None:
-        suspects = np.flatnonzero((values <= -1) | (values > 9))
         marks = np.append(LARGE, _SMALL) if self.minds_small else LARGE
-        suspects = suspects[np.isin(values[suspects], marks)]
-        for mark, first in zip(*np.unique(values[suspects], return_index=True), strict=True):
-            self._first.setdefault(float(mark), (source, int(rows[suspects[first]])))
-        others = np.delete(values, suspects) if len(suspects) else values
+        is_mark = (values < self._low) | (values > self._high)  # no other can lie apart
+        is_mark &= (values <= -1) | (values > 9)
+        is_mark[is_mark] = np.isin(values[is_mark], marks)
+        for mark, first in zip(*np.unique(values[is_mark], return_index=True), strict=True):
+            self._first.setdefault(float(mark), (source, int(rows[is_mark][first])))
+        others = values[~is_mark] if is_mark.any() else values
         self._low = min(self._low, others.min(initial=np.inf))
         self._high = max(self._high, others.max(initial=-np.inf))
         self._is_whole = self._is_whole and bool(np.all(others == np.rint(others)))
