@@ -43,6 +43,7 @@ def test_exact_comparisons(suffix):
         "FLAGS": np.uint64(2**64 - 3) + THIRD.astype("u8"),
         "F4": np.array([0.1, 0.7, 0.8], "f4")[THIRD],
         "FIELD": np.array(["9", "09", "W1"])[THIRD],
+        "TILE": np.array(["07", "08", "10"])[THIRD],
         "BIN": THIRD.astype("u1"),
     }
     file = write(f"c.{suffix}", **more)
@@ -58,7 +59,8 @@ def test_exact_comparisons(suffix):
         ({"FIELD": {"in": ["9", "W1"]}}, [0, 2]),
         ({"BIN": [0, 2]}, [0, 1]),
         ({"BIN": [-0.5, 0.5]}, [0]),
-        ({"BIN": "01"}, [1]),
+        ({"BIN": "1"}, [1]),
+        ({"TILE": {"in": [7, 10]}}, [0, 2]),
         ({"BIN": {"in": [0, "2", 1.5, 257]}}, [0, 2]),
     ):
         found = rows_of(file, select=select)["ra"]

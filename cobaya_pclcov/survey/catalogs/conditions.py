@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common import Array
 from ...io.catalogs.columns import as_floats
-from ...options.catalogs import Condition, Range, Value, exact_number, members
+from ...options.catalogs import Condition, OneOf, Range, Value, exact_number, members
 
 _TRUTH = {0: ["False", "false", "FALSE", "F"], 1: ["True", "true", "TRUE", "T"]}
 
@@ -19,9 +19,9 @@ def meets(values: Array, condition: Condition) -> Array:
         stored = stored.astype(np.uint8)
     if isinstance(condition, Range):
         found = _in_range(_numbers_of(stored) if stored.dtype == object else stored, condition)
-    elif stored.dtype.kind == "U":
-        found = np.isin(stored, [word for x in members(condition) for word in _spellings(x)])
-    elif stored.dtype == object:
+    elif stored.dtype.kind == "U" and not isinstance(condition, OneOf):
+        found = np.isin(stored, _spellings(condition))
+    elif stored.dtype.kind in "UO":  # YAML reads [07, 10] as 7 and 10: both must find their words
         found = _among_cells(stored, members(condition))
     else:
         numbers = [exact_number(x) for x in members(condition)]
@@ -50,7 +50,7 @@ def _among_cells(cells: Array, wanted: tuple[Value, ...]) -> Array:
     """A word is found by its spelling, and a number by its value."""
     import pandas as pd
 
-    places, distinct = pd.factorize(cells)
+    places, distinct = pd.factorize(cells.astype(object, copy=False))
     words = {word for x in wanted for word in _spellings(x)}
     numbers = {x for x in wanted if not isinstance(x, str)}
     pairs = zip(distinct, _numbers_of(distinct).tolist(), strict=True)
