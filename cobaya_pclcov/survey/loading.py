@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -10,16 +11,18 @@ from ..covariance import Bands, Sphere
 from ..covariance.geometry.base import Geometry
 from ..io.files import Source
 from ..io.spectra.sacc_reader import SaccFile
+from ..options.catalogs import NzColumn
 from ..options.likelihood import Options
 from ..options.sections import Files
 from ..options.tracers import parse_tracer
 from ..parallel.resources import check_memory
 from ..parallel.workers import Workers
 from ..spectra.reach import limber_grid, rough_background, wavenumber_reach
-from ..spectra.tracers import Tracer
+from ..spectra.tracers import Curve, Tracer
 from .catalogs.tracers import CatalogTracers
 from .observation import Observation
-from .redshifts import load_tracer
+from .redshifts import load_tracer, tracer_type
+from .resolution import warn_if_unresolved
 from .spectra.selection import Selection, select_computed, select_stored, wavenumber_limits
 from .survey import Survey
 
@@ -34,13 +37,23 @@ def load_survey(options: Options, workers: Workers) -> Survey:
         files = Files(sacc.source.path.parent)
         given = {name: parse_tracer(name, {}, files) for name in sacc.modelled_tracers}
     catalogs = CatalogTracers(given)
-    tracers = {n: load_tracer(n, given[n], sacc, catalogs.data.get(n)) for n in given}
-    spins = {name: tracer.spin for name, tracer in tracers.items()}
+    kinds = {name: tracer_type(name, given[name], sacc) for name in given}
+    spins = {name: Tracer(name, kind).spin for name, kind in kinds.items()}
     observation = Observation(options, given, spins, catalogs, sacc, workers)
+    is_stored = sacc and options.covariance.method == "file"
+    has_masks = not is_stored or bool(options.bands and observation.has_footprints)
+    uses_sky = has_masks or bool(options.covariance.non_gaussian)
+
+    def histogram(name: str, nz: NzColumn) -> Curve:
+        if not (uses_sky and given[name].mask):
+            return catalogs.data[name].histogram(nz)
+        sky = observation.sky
+        return catalogs.data[name].histogram(nz, sky.frame, sky.weights(name))
+
+    tracers = {n: load_tracer(n, kinds[n], given[n], sacc, partial(histogram, n)) for n in given}
     geometry: Geometry | None
     bands: Bands | None
-    is_stored = sacc and options.covariance.method == "file"
-    if sacc and is_stored and not (options.bands and observation.has_footprints):
+    if sacc and not has_masks:
         workspace = signal_geometry = None
         geometry = Sphere(options.nside, lmax=options.lmax) if options.nside else None
         bands = _bands_without_masks(options, sacc, geometry)
@@ -76,6 +89,7 @@ def load_survey(options: Options, workers: Workers) -> Survey:
                 given[name].section.require("map")
     if workspace and catalogs:
         catalogs.check_independent(combinations(survey.used_tracers, 2), observation.sky.catalogs)
+    warn_if_unresolved(survey, {})
     return survey
 
 

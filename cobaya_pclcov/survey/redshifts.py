@@ -13,12 +13,11 @@ from ..io.tables.formats import read_function
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Tracer, TracerType
-from .catalogs.catalog import Catalog
+
+Histogram = Callable[[NzColumn], Curve]
 
 
-def load_tracer(
-    name: str, options: TracerOptions, sacc: SaccFile | None, catalog: Catalog | None
-) -> Tracer:
+def tracer_type(name: str, options: TracerOptions, sacc: SaccFile | None) -> TracerType:
     if sacc and name not in sacc.tracers:
         hint = suggestion(name, sacc.tracers)
         raise InputError(f"tracers.{name}: '{sacc.source.path}' has no such tracer. {hint}")
@@ -26,11 +25,18 @@ def load_tracer(
     if kind is None:
         raise options.section.error("type", f"it is missing. Give {' or '.join(TRACER_TYPES)}.")
     options.check_type(kind)
+    return kind
+
+
+def load_tracer(
+    name: str, kind: TracerType, options: TracerOptions, sacc: SaccFile | None, rows: Histogram
+) -> Tracer:
+    """`rows` gives the n(z) of its catalogue."""
     bias, magnification = (
         Curve(*read_function(given)) if isinstance(given, Source) else given
         for given in (options.bias, options.magnification)
     )
-    nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc, catalog)
+    nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc, rows)
     if nz and not isinstance(options.nz, GaussianNz):
         log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
     bias = 1.0 if bias is None else bias
@@ -58,13 +64,12 @@ def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerTyp
 
 
 def _distribution(
-    name: str, options: TracerOptions, sacc: SaccFile | None, catalog: Catalog | None
+    name: str, options: TracerOptions, sacc: SaccFile | None, rows: Histogram
 ) -> Distribution:
     if isinstance(options.nz, GaussianNz):
         return Distribution.gaussian(*options.nz)
     if isinstance(options.nz, NzColumn):
-        assert catalog
-        return Distribution.tabulated(catalog.histogram(options.nz))
+        return Distribution.tabulated(rows(options.nz))
     if options.nz:
         return _tabulated(Curve(*read_function(options.nz)), options.nz.says)
     if sacc and getattr(stored := sacc.tracers[name], "nz", None) is not None:

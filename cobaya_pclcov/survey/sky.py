@@ -7,7 +7,7 @@ from math import gcd
 
 import numpy as np
 
-from ..common import Array, InputError, log
+from ..common import Array, InputError
 from ..covariance import Field, Flat, Sphere
 from ..covariance.fields import OffGridField
 from ..covariance.geometry.base import Geometry
@@ -24,8 +24,9 @@ from ..options.likelihood import Options
 from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
 from .catalogs.tracers import CatalogTracers
-from .coordinates import Coordinates, averaged
+from .coordinates import Coordinates
 from .maps.masks import Mask, read_masks
+from .maps.moving import averaged
 from .maps.pixels import PixelOptions, Pixels
 
 
@@ -37,16 +38,16 @@ class Sky:
         pixels: The grid of each tracer that has a mask.
         masks: Theirs, each on its own grid.
         catalogs: The fields of the tracers that are catalogues.
+        coordinates: The system of each input.
+        frame: That of the geometry.
     """
 
     def __init__(
         self, options: Options, tracers: Mapping[str, TracerOptions], catalogs: CatalogTracers
     ) -> None:
-        self._tracers, self.coordinates = tracers, Coordinates(options.frame)
-        stored, nside = read_masks(options, tracers, self.coordinates)
-        for catalog in catalogs:
-            self.coordinates.see(catalog.options.frame, catalog.options.section.name)
-        groups = self._groups(stored, has_catalogs=bool(catalogs))
+        self._tracers, coordinates = tracers, Coordinates.of(options, tracers)
+        stored, nside = read_masks(options, tracers, coordinates)
+        groups = self._groups(stored, coordinates, has_catalogs=bool(catalogs))
         is_alone = len(groups) == 1 and not catalogs
         in_healpix = [
             key for key, names in groups.items() if isinstance(stored[names[0]], HealpixMap)
@@ -63,24 +64,31 @@ class Sky:
         for (frame, car), names in groups.items():
             own = {name: tracers[name].of_maps for name in names}
             grids[frame, car] = Pixels(
-                PixelOptions(own, frame, nside, car, lmax, options.mask_iterations),
+                PixelOptions(
+                    own, frame or coordinates.first, nside, car, lmax, options.mask_iterations
+                ),
                 {name: stored[name] for name in names},
-                self.coordinates,
+                coordinates,
             )
         if options.nside and any(isinstance(grid.geometry, Flat) for grid in grids.values()):
             raise InputError("nside: the masks are flat images, which have none. Remove it.")
         self.pixels = {name: grids[key] for key, names in groups.items() for name in names}
         self.masks = {name: pixels.masks[name] for name, pixels in self.pixels.items()}
         self._main = grids[main] if main else None
-        stated = next(iter(self.coordinates.stated), None)
-        self._frame = (self._main.frame if self._main else options.frame) or stated
+        self.frame = (self._main.frame if self._main else options.frame) or coordinates.first
         self.geometry: Geometry
         if self._main and is_alone:
             self.geometry = self._main.geometry
         else:
             assert lmax
             self.geometry = self._points(options, nside if in_healpix else None, lmax)
-        self.catalogs = catalogs.fields(self.geometry, self._frame, self._weights)
+        try:
+            self.catalogs = catalogs.fields(self.geometry, self.frame, self.weights)
+        except InputError:  # of which a wrong assumption may be the cause
+            coordinates.warn_of_assumptions()
+            raise
+        self.coordinates = coordinates.confirming(catalogs.fitting_their_masks(self.catalogs))
+        self.coordinates.warn_of_assumptions()
 
     def is_on_geometry(self, name: str) -> bool:
         """Whether a tracer's mask lies on the geometry's own pixels."""
@@ -104,14 +112,16 @@ class Sky:
         """Maps of the tracers' weights, coarse enough that a catalogue's noise is white in them."""
         if not isinstance(self.geometry, Points):
             return self.geometry, {name: self.masks[name] for name in names}
-        masks = {
-            n: self.catalogs[n].mask if n in self.catalogs else self._weights(n) for n in names
-        }
+        masks = {n: self.catalogs[n].mask if n in self.catalogs else self.weights(n) for n in names}
         nside = gcd(self.geometry.nside, *(m.cells.nside for m in masks.values() if m.cells))
         return Sphere(nside), {name: at_nside(m.stand_in, nside) for name, m in masks.items()}
 
+    def weights(self, name: str) -> Weights:
+        """A tracer's mask, as the geometry sees it."""
+        return Weights(self.masks[name], *self._passage(name))
+
     def _groups(
-        self, stored: Mapping[str, Mask], *, has_catalogs: bool
+        self, stored: Mapping[str, Mask], coordinates: Coordinates, *, has_catalogs: bool
     ) -> dict[tuple[str | None, CarGrid | None], list[str]]:
         """The tracers by their coordinate system and their CAR grid."""
         images = {name: mask for name, mask in stored.items() if isinstance(mask, FlatMap)}
@@ -126,18 +136,10 @@ class Sky:
                 "catalogues."
             )
         is_curved |= all(cars.values()) and any(m.is_far_from_flat for m in images.values())
-        option, groups = self.coordinates.option, defaultdict(list)
-        for name, mask in stored.items():
-            if option and not mask.frame and set(self.coordinates.stated) - {option}:
-                log.warning(
-                    "tracers.%s.mask does not state its coordinate system, and is taken as %s. If "
-                    "it is not, give it as {file: ..., frame: ...}.",
-                    name,
-                    option,
-                )
-            frame = option and (mask.frame or option)
-            self.coordinates.see(frame, "frame")
-            groups[(frame, cars.get(name)) if is_curved else (None, None)].append(name)
+        groups = defaultdict(list)
+        for name in stored:
+            key = coordinates.of_pixels(name), cars.get(name)
+            groups[key if is_curved else (None, None)].append(name)
         return groups
 
     def _points(self, options: Options, nside: int | None, lmax: int) -> Points:
@@ -153,7 +155,7 @@ class Sky:
     def _passage(self, name: str) -> tuple[Sphere, Array | None, Resample | None]:
         """A tracer's own geometry, and the rotation and resampling that lead to the common one."""
         pixels, common = self.pixels[name], self.geometry
-        own, rotation = pixels.geometry, frames.rotation(pixels.frame, self._frame)
+        own, rotation = pixels.geometry, frames.rotation(pixels.frame, self.frame)
         assert isinstance(own, Sphere)
         assert isinstance(common, Sphere)
 
@@ -161,6 +163,3 @@ class Sky:
             return averaged(partial(own.values_at, values), rotation, common.nside)
 
         return own, rotation, None if self.is_on_geometry(name) else resample
-
-    def _weights(self, name: str) -> Weights:
-        return Weights(self.masks[name], *self._passage(name))

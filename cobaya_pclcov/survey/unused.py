@@ -27,8 +27,7 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     tracers = survey.tracer_options.values()
     sky = survey.sky if survey.has_masks else None
     no_healpix = bool(sky and not is_flat and all(p.car for p in sky.pixels.values()))
-    has_unread_maps = any(t.templates or t.noise_variance for t in tracers)
-    is_one_system = bool(sky and len(sky.coordinates.stated) < 2 and not has_unread_maps)
+    is_one_system = bool(sky and sky.coordinates.is_one_system)
     needs_pixels = any(t.pixel_window for t in tracers) and not survey.windows_hold_beams
     has_shear = any(survey.tracers[name].spin for name in survey.used_tracers)
     folder = Path(str(given.raw("path"))).expanduser()
@@ -134,6 +133,10 @@ def _of_catalog(survey: Survey, name: str, uses_masks: bool) -> Unused:
     reasons |= dict.fromkeys(["pixel_window", "shear_axes"], "a catalogue has no pixels")
     if not tracer.mask:
         reasons["mask"] = "the sources of a shear catalogue are its mask"
+    elif not survey.has_masks and not uses_masks:
+        reasons["mask"] = "nothing is computed from masks"
+        if isinstance(tracer.nz, NzColumn):
+            reasons["mask"] += ", so the n(z) also counts the rows outside it. Use `select`"
     if not uses_masks and not isinstance(tracer.nz, NzColumn):
         reasons |= dict.fromkeys(["catalog", "randoms"], "the covariance comes from a file")
     for key, reason in reasons.items():

@@ -15,7 +15,8 @@ from ...io import frames
 from ...io.cache import cached
 from ...options.catalogs import CatalogOptions, NzColumn
 from ...spectra.tracers import HIGHEST_Z, Curve
-from .rows import selected_rows, some_values
+from .repeats import PlaceSample
+from .rows import Chunk, selected_rows, some_values
 
 _FEWEST = 100  # rows, below which neither a mask nor a noise can be measured
 
@@ -33,8 +34,7 @@ class _Reading:
 
     def __call__(self, purpose: str) -> Iterator[Rows]:
         for chunk in selected_rows(self.options, {}, purpose):
-            places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
-            places, weights = rotations.moved(places, self.rotation), chunk["weight"]
+            places, weights = _places(chunk, self.rotation), chunk["weight"]
             values = np.ones((1, len(weights)))
             if "e1" in chunk:
                 values = np.array([chunk["e1"], chunk["e2"]]) - self.offset[:, None]
@@ -45,8 +45,14 @@ class _Reading:
             yield Rows(places[kept], weights[kept], (values * weights)[:, kept])
 
 
+def _places(chunk: Chunk, rotation: Array | None) -> Array:
+    """θ and φ, in the system that `rotation` leads to."""
+    places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
+    return rotations.moved(places, rotation)
+
+
 class Catalog:
-    """Nothing is kept of the rows: whatever needs them reads the files again, or the cache.
+    """Only a sample is kept of the rows: whatever needs them reads the files again, or the cache.
     Each process does so for itself, so that any may ask at any time."""
 
     def __init__(self, options: CatalogOptions, signs: tuple[float, float]) -> None:
@@ -64,19 +70,26 @@ class Catalog:
     def total_weight(self) -> float:
         return float(self._summary["weight"])
 
+    @property
+    def sample(self) -> PlaceSample:
+        return PlaceSample(self._summary["sample"], int(self._summary["level"]))
+
     def points(
         self, frame: str | None, nside: int, lmax: int, mask: Weights | None = None
     ) -> PointSet:
         """Those that lie in the `mask`."""
-        rotation, summary = frames.rotation(self.options.frame, frame), self._summary
+        rotation, summary = self._rotation(frame), self._summary
         scale = self._signs / summary["response"]
         read = _Reading(self.options, summary["offset"], scale, rotation, mask)
         return PointSet(digest(self.key, rotation, mask and mask.key), read, cached, nside, lmax)
 
-    def histogram(self, nz: NzColumn) -> Curve:
-        """Weighted, at the centres of its bins, with an empty one beyond either end."""
+    def histogram(
+        self, nz: NzColumn, frame: str | None = None, mask: Weights | None = None
+    ) -> Curve:
+        """Of the same rows as `points`, each weighted as its signal is. It is given at the centres
+        of its bins, with an empty one beyond either end."""
         _ = self._summary  # which checks the rows
-        counts = cached(_catalog_histogram, self.options, nz)["counts"]
+        counts = cached(_catalog_histogram, self.options, nz, self._rotation(frame), mask)["counts"]
         filled = np.flatnonzero(counts)
         bins = np.arange(filled[0] - 1, filled[-1] + 2)
         if nz.column in self.options.select:
@@ -87,6 +100,9 @@ class Catalog:
                 nz.column,
             )
         return Curve((bins + 0.5) * nz.width, np.where(bins >= 0, counts[bins], 0))
+
+    def _rotation(self, frame: str | None) -> Array | None:
+        return frames.rotation(self.options.stated_frame or self.options.frame, frame)
 
     @cached_property
     def _summary(self) -> dict[str, Array]:
@@ -103,8 +119,12 @@ class Catalog:
         return found | {"offset": found["mean"] if self.options.subtract_mean else np.zeros(2)}
 
 
+def _response_columns(options: CatalogOptions) -> dict[str, str]:
+    return {f"response.{i}": r for i, r in enumerate(options.response) if isinstance(r, str)}
+
+
 def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
-    named = {f"response.{i}": r for i, r in enumerate(options.response) if isinstance(r, str)}
+    named, sample = _response_columns(options), PlaceSample()
     sums: dict[str, Any] = dict.fromkeys(["count", "weight", "squares", "e1", "e2", *named], 0)
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for chunk in selected_rows(options, named, "checks"):
@@ -114,6 +134,7 @@ def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
         sums["squares"] += weights @ weights
         for name in chunk.keys() & {"e1", "e2", *named}:
             sums[name] += weights @ chunk[name]
+        sample = sample.adding(np.array([chunk["ra"] % 360, chunk["dec"]]))
         low, high = np.minimum(low, angles.min(axis=1)), np.maximum(high, angles.max(axis=1))
     if sums["count"] < _FEWEST:
         raise options.sources[0].error(_too_few(options, sums["count"]))
@@ -135,7 +156,7 @@ def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
             "response", f"it is {response.min():g}. Give the factor R or 1 + m, near 1."
         )
     mean = np.array([sums["e1"], sums["e2"]]) / sums["weight"]
-    sums |= {"mean": mean, "response": response}
+    sums |= {"mean": mean, "response": response, "sample": sample.places, "level": sample.level}
     return {name: np.array(values) for name, values in sums.items()}
 
 
@@ -146,9 +167,15 @@ def _too_few(options: CatalogOptions, count: int) -> str:
     return f"has {count or 'no'} rows {which}; {_FEWEST} are needed.{''.join(seen)} {remedy}"
 
 
-def _catalog_histogram(options: CatalogOptions, nz: NzColumn) -> dict[str, Array]:
-    counts = np.zeros(int(HIGHEST_Z / nz.width) + 2)
-    for chunk in selected_rows(options, {"nz.column": nz.column}, "n(z)"):
-        bins = (chunk["nz.column"] / nz.width + 1e-4).astype(int)
-        counts += np.bincount(bins, chunk["weight"], len(counts))
+def _catalog_histogram(
+    options: CatalogOptions, nz: NzColumn, rotation: Array | None, mask: Weights | None
+) -> dict[str, Array]:
+    counts, named = np.zeros(int(HIGHEST_Z / nz.width) + 2), _response_columns(options)
+    for chunk in selected_rows(options, {"nz.column": nz.column, **named}, "n(z)"):
+        bins, weights = (chunk["nz.column"] / nz.width + 1e-4).astype(int), chunk["weight"]
+        if named:  # a galaxy's shape holds its shear times its own response
+            weights = weights * np.mean([chunk[name] for name in named], axis=0)
+        if mask:
+            weights = weights * mask.contains(_places(chunk, rotation))
+        counts += np.bincount(bins, weights, len(counts))
     return {"counts": counts}

@@ -16,7 +16,8 @@ from ...io.maps.images import FlatMap
 from ...options.likelihood import Options
 from ...options.tracers import BuiltinMask, TracerOptions
 from ...parallel.resources import check_memory
-from ..coordinates import Coordinates, moved_map
+from ..coordinates import Coordinates
+from .moving import moved_map
 
 Mask = HealpixMap | FlatMap
 
@@ -48,12 +49,12 @@ def read_masks(
                 else builtin_masks.lsst_mask(mask.seed, nside)
             )
         stored = distinct[keys[name]]
-        coordinates.see(stored.frame, f"tracers.{name}.mask")
-        is_free = options.frame and options.data == "maps"
-        frame = _frame_of_map(tracers[name], coordinates) if is_free else None
-        if frame and (key := (keys[name], frame)) not in distinct:
-            distinct[key] = _in_frame(stored, frame, name)
-        masks[name] = distinct[keys[name], frame] if frame else stored
+        frame = coordinates.of_pixels(name)
+        if frame and stored.frame not in (None, frame):
+            if (keys[name], frame) not in distinct:
+                distinct[keys[name], frame] = _in_frame(stored, frame, name)
+            stored = distinct[keys[name], frame]
+        masks[name] = stored
     return masks, nside
 
 
@@ -83,19 +84,7 @@ def _read(source: Source, nside: int | None) -> Mask:
     return stored
 
 
-def _frame_of_map(tracer: TracerOptions, coordinates: Coordinates) -> str | None:
-    """Harmonic coefficients can follow their mask instead."""
-    if not tracer.maps:
-        return None
-    is_pair = tracer.type == "shear" and len(tracer.maps) == 1
-    stored = read_maps(tracer.maps[0], 1 + is_pair)[0]
-    coordinates.see(stored.frame, tracer.maps[0].option)
-    return None if isinstance(stored, Harmonics) else stored.frame
-
-
 def _in_frame(mask: Mask, frame: str, name: str) -> Mask:
-    if mask.frame in (None, frame):
-        return mask if mask.frame else replace(mask, frame=frame)
     if isinstance(mask, FlatMap):
         raise InputError(f"tracers.{name}.map is not on the grid of its mask. Reproject it.")
     check = partial(check_weights, f"tracers.{name}.mask {{}}".format)

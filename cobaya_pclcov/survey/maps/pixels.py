@@ -21,9 +21,10 @@ from ...io.maps.healpix import HealpixMap, is_missing
 from ...io.maps.images import FlatMap
 from ...options.tracers import MapOptions
 from ...parallel.resources import check_memory
-from ..coordinates import Coordinates, moved_map, pixel_places
+from ..coordinates import Coordinates
 from .harmonics import synthesized
 from .masks import Mask, check_size, check_weights
+from .moving import moved_map, pixel_places
 from .shear_axes import from_our_convention, to_our_convention, warn_of_signs_on_car
 
 _SENTINELS = (-99, -999, -9999, -99999)
@@ -75,7 +76,7 @@ class Pixels:
 
     @property
     def frame(self) -> str | None:
-        return self._options.frame or next(iter(self._coordinates.stated), None)
+        return self._options.frame
 
     def maps(
         self,
@@ -94,12 +95,14 @@ class Pixels:
         if len(sources) > count:
             expected = "[e1, e2], or one file with both" if count == 2 else "one file"
             raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
+        self._coordinates.check_agreement([source.option for source in sources])
         read = [(s, stored) for s in sources for stored in read_maps(s, count // len(sources))]
-        for source, stored in read:
-            self._coordinates.see(stored.frame, source.option)
         (source, first), tracer = read[0], self._tracers[name]
         if len({stored.frame or self.frame for _, stored in read}) > 1:
-            raise source.error("and its e2 are in different coordinate systems. Correct one.")
+            raise source.error(
+                "and its e2 are in different coordinate systems. Give both the same, as "
+                "{file: ..., frame: ...}."
+            )
         rotation = frames.rotation(first.frame, self.frame)
         if any(isinstance(stored, Harmonics) for _, stored in read):
             if count > 1 or not (
@@ -159,7 +162,8 @@ class Pixels:
         assert isinstance(self._first, FlatMap)
         name = next(iter(self._stored))
         for other, stored in self._stored.items():
-            if not (isinstance(stored, FlatMap) and self._first.shares_grid_with(stored)):
+            is_alike = isinstance(stored, FlatMap) and self._first.shares_grid_with(stored)
+            if not is_alike or len({stored.frame, self._first.frame} - {None}) > 1:
                 raise InputError(
                     f"tracers.{other}.mask and tracers.{name}.mask lie on different grids. "
                     "Reproject them to one shape and WCS."
