@@ -13,6 +13,7 @@ from ..options.likelihood import IA_PIVOT
 from ..spectra.non_limber import require_flat
 from ..spectra.tables import RejectedPoint, Tables
 from ..spectra.tracers import TATT, loop_parameters, nuisance_defaults
+from ..survey.resolution import warn_if_unresolved
 from ..survey.survey import Survey
 from .parameters import Parameters
 from .prediction import Prediction
@@ -70,6 +71,7 @@ class Fiducial:
             unset = survey.tracer_options[name].bias is None and f"{name}_bias" not in self.inputs
             if unset and survey.tracers[name].type == "density":
                 log.warning("tracers.%s has no bias; using 1.", name)
+        warn_if_unresolved(survey, self.inputs)
 
     def unused_parameters(self) -> Iterator[tuple[str, str]]:
         """The nuisance parameters in `params` that leave the prediction as it is, and the options

@@ -11,11 +11,6 @@ from ..io.catalogs.columns import Column
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
-_FRAME_OF_COLUMNS = {
-    ("glon", "glat"): "galactic",
-    ("l", "b"): "galactic",
-    ("elon", "elat"): "ecliptic",
-}
 _STEMS_OF_FRAMES = {
     "equatorial": [
         ("ra", "dec"),
@@ -85,8 +80,7 @@ class CatalogOptions:
 
     @property
     def frame(self) -> str:
-        names = str(self.columns["ra"]).lower(), str(self.columns["dec"]).lower()
-        return self.sources[0].frame or _FRAME_OF_COLUMNS.get(names, "equatorial")
+        return self.stated_frame or "equatorial"
 
     @property
     def stated_frame(self) -> str | None:

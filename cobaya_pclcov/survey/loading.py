@@ -22,7 +22,6 @@ from ..spectra.tracers import Curve, Tracer
 from .catalogs.tracers import CatalogTracers
 from .observation import Observation
 from .redshifts import load_tracer, tracer_type
-from .resolution import warn_if_unresolved
 from .spectra.selection import Selection, select_computed, select_stored, wavenumber_limits
 from .survey import Survey
 
@@ -89,7 +88,6 @@ def load_survey(options: Options, workers: Workers) -> Survey:
                 given[name].section.require("map")
     if workspace and catalogs:
         catalogs.check_independent(combinations(survey.used_tracers, 2), observation.sky.catalogs)
-    warn_if_unresolved(survey, {})
     return survey
 
 

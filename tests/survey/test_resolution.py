@@ -29,12 +29,13 @@ def survey(nz, rsd=False, **options):
 )
 def test_top_hats(low, high, options, message, caplog):
     np.savetxt("nz.txt", np.column_stack([np.linspace(low, high, 50), np.ones(50)]))
-    survey("nz.txt", **options)
+    warn_if_unresolved(survey("nz.txt", **options), {})
     assert message in warnings_in(caplog) if message else not warnings_in(caplog)
 
 
 def test_a_shift_counts(caplog):
     found = survey({"mean": 0.03, "sigma": 0.004}, **EXACT)
+    warn_if_unresolved(found, {})
     assert not warnings_in(caplog)
     warn_if_unresolved(found, {"g0_dz": -0.03})
     assert "too near z = 0" in warnings_in(caplog)

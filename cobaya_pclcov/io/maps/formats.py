@@ -71,7 +71,7 @@ def _from_fits(source: Source, count: int) -> list[SkyMap]:
     with extensions.open_fits(source) as hdus:
         primary = hdus[0].header
         if word(primary, "PIXTYPE") == "HEALSPARSE":
-            source.warn_unused("a HealSparse map", used=["column"])
+            source.warn_unused("a HealSparse map", used=["column", "frame"])
             return _from_healsparse(source, count)
 
         def read(hdu: Any, count: int) -> list[SkyMap]:
