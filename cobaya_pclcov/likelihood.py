@@ -1,21 +1,24 @@
 """The Cobaya likelihood: Gaussian in pseudo-Cℓ bandpowers, with a covariance computed once."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 from cobaya.likelihood import Likelihood
 
 from . import __version__
 from .analysis.analysis import Analysis
-from .analysis.fit import report_marginalized
+from .analysis.fit import Outcome, report_marginalized
 from .analysis.stored_covariance import digest_of_sets
 from .common import Array, InputError, digest, warn_unused
 from .components.other_codes import warn_if_codes_differ
 from .components.reporting import Rejections, options_of, reporting, without_later_options
-from .components.roles import REQUIREMENT, Judge, TablesUser
+from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
 from .components.run import Run
 from .components.sharing import warn_if_likelihoods_differ
+from .inference.posterior import DataTerm
 from .options.likelihood import parse_options
 from .parallel.cluster import last_words, start_workers
 from .parallel.workers import one_blas_thread
@@ -24,7 +27,6 @@ from .survey.loading import load_survey
 
 _LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
 _PIXEL = ".pixel"
-_BEST = "_best"  # ends the derived parameter that holds the best value of a marginalized one
 
 
 class PseudoCl(Likelihood, TablesUser):
@@ -35,7 +37,7 @@ class PseudoCl(Likelihood, TablesUser):
     @classmethod
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
         if isinstance(names := (input_options or {}).get("marginalize"), Mapping) and names:
-            defaults["params"] = {f"{name}{_BEST}": {"derived": True} for name in names}
+            defaults["params"] = {f"{name}{BEST}": {"derived": True} for name in names}
         return without_later_options(defaults, input_options, _LATER_OPTIONS)
 
     def initialize(self) -> None:
@@ -72,11 +74,21 @@ class PseudoCl(Likelihood, TablesUser):
         self.mpi_info("Fitting %d points in %d spectra.", len(selection), len(selection.spectra))
 
     def logp(self, _derived: Any = None, **nuisance: float) -> float:
+        return self._outcome(nuisance, _derived).logp
+
+    def calculate(
+        self, state: dict[str, Any], want_derived: bool = True, **nuisance: float
+    ) -> None:
+        state["logp"], state["derived"] = -np.inf, {} if want_derived else None
+        state["outcome"] = self._outcome(nuisance, state["derived"])
+        state["logp"] = state["outcome"].logp
+
+    def _outcome(self, nuisance: Mapping[str, float], derived: Any) -> Outcome:
         with self._rejections.counting(nuisance), one_blas_thread():
-            logp, best = self._fit(self.provider.get_limber_tables(), nuisance)
-        if _derived is not None:
-            _derived.update({f"{name}{_BEST}": value for name, value in best.items()})
-        return logp
+            outcome = self._fit(self.provider.get_limber_tables(), nuisance)
+        if derived is not None:
+            derived.update({f"{name}{BEST}": value for name, value in outcome.best.items()})
+        return outcome
 
     @property
     def data_vector(self) -> Array:
@@ -97,14 +109,26 @@ class PseudoCl(Likelihood, TablesUser):
 
     def theory_vector(self) -> Array:
         """The prediction at the point that the model evaluated last."""
-        tables, params = self.provider.get_limber_tables(), self.current_state["params"]
-        return self._fit.prediction(tables, params | self._fit(tables, params)[1])
+        state = self.current_state
+        return self._fit.vector(
+            state["outcome"], self.provider.get_limber_tables(), state["params"]
+        )
+
+    def marginal_variances(self) -> dict[str, float]:
+        return self._fit.variances(self.provider.get_limber_tables(), self.current_state["params"])
+
+    def data_term(self) -> DataTerm:
+        by_pair = defaultdict(list)
+        for spectrum, points in self._fiducial.survey.selection.places():
+            by_pair[spectrum.pair].append(points)
+        own, blocks = self._fit.chi_square, list(map(np.concatenate, by_pair.values()))
+        return DataTerm(own.data, own.whitening, blocks, own.logp, own.weight)
 
     def judge(self) -> Judge:
         fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
         marginalized = self._survey.options.marginalize
-        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops)
+        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops, fiducial.sampled)
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cobaya.collection import SampleCollection
 from cobaya.sampler import Sampler
 
 from . import __version__
 from .common import Array, InputError, warn_unused
+from .components.posterior import detail_names, details_of
 from .components.priors import prior_width
 from .components.reporting import options_of, reporting
+from .components.samples import collection_of, log_constraints
 from .inference.extent import find_extent
 from .inference.grid import SUFFIX, PosteriorGrid
 from .options.sections import Section, as_number
@@ -131,19 +132,12 @@ class GridScan(Sampler):
         if (grid.names, grid.logpost.shape, grid.columns) != (
             self._names,
             self._shape,
-            self._columns(),
+            detail_names(self.model),
         ):
             raise InputError(
                 f"output: '{self._path}' holds another grid. Start afresh with --force."
             )
         return grid
-
-    def _columns(self) -> list[str]:
-        return [
-            *(f"logprior__{name}" for name in self.model.prior),
-            *(f"loglike__{name}" for name in self.model.likelihood),
-            *self.model.parameterization.derived_params(),
-        ]
 
     def _new_grid(self) -> PosteriorGrid:
         limits = self._limits
@@ -152,7 +146,7 @@ class GridScan(Sampler):
             limits = np.where(np.isnan(limits), self._workers.once(self._find_limits), limits)
         for name, (low, high) in zip(self._names, limits, strict=True):
             self.mpi_info("Range of %s: %.6g to %.6g", name, low, high)
-        columns = self._columns()
+        columns = detail_names(self.model)
         details = np.full((*self._shape, len(columns)), np.nan)
         return PosteriorGrid(self._names, limits, np.full(self._shape, np.nan), columns, details)
 
@@ -172,38 +166,17 @@ class GridScan(Sampler):
         result = self.model.logposterior(self._grid.point(cell))
         if not np.isfinite(result.logpost):
             return -np.inf, np.nan
-        return result.logpost, np.concatenate([result.logpriors, result.loglikes, result.derived])
+        return result.logpost, details_of(result)
 
     def _samples(self) -> Any:
-        """In random order: GetDist takes neighbouring rows for correlated, and oversmooths."""
         output = self.output if self._workers.is_root else None
         grid, weights = self._grid, self._grid.weights.ravel()
-        collection = SampleCollection(self.model, output, name="1")
-        splits = np.cumsum([len(self.model.prior), len(self.model.likelihood)])
-        details = grid.details.reshape(len(weights), -1)
-        for cell in np.random.default_rng(self.seed or 0).permutation(
-            np.flatnonzero(weights > _NEGLIGIBLE)
-        ):
-            logpriors, loglikes, derived = np.split(details[cell], splits)
-            collection.add(
-                grid.point(cell),
-                None,
-                list(logpriors),
-                list(loglikes),
-                list(derived),
-                weights[cell],
-            )
-        if output:
-            collection.out_update()
-        return collection
+        cells = np.flatnonzero(weights > _NEGLIGIBLE)
+        values = np.array([grid.point(cell) for cell in cells.tolist()])
+        details = grid.details.reshape(len(weights), -1)[cells]
+        return collection_of(self.model, output, values, weights[cells], details, self.seed or 0)
 
     def _report(self) -> None:
         for fault in self._grid.faults(self._bounds):
             self.log.warning("%s", fault)
-        weights = self._collection["weight"]
-        derived = [p for p in self._collection.derived_params if not p.startswith("chi2__")]
-        self.log.info("Posterior mean and standard deviation:")
-        for name in self._names + derived:
-            mean = np.average(self._collection[name], weights=weights)
-            sigma = np.sqrt(np.average((self._collection[name] - mean) ** 2, weights=weights))
-            self.log.info("  %s = %.6g +/- %.3g", name, mean, sigma)
+        log_constraints(self.log, self._collection)

@@ -10,8 +10,7 @@ from . import __version__
 from .common import InputError
 from .components.interpolating import TablesSource
 from .components.reporting import Rejections, options_of, reporting, without_defaults_in_post
-from .components.roles import REQUIREMENT, TablesSupplier, TablesUser
-from .components.run import Run
+from .components.roles import REQUIREMENT, TablesSupplier
 from .options.sections import Section
 from .options.theory import theory_settings
 from .parallel.workers import one_blas_thread
@@ -94,10 +93,7 @@ class CCL(Theory, TablesSupplier):
             if not self._uses_ccl and self._interpolate == "true":
                 raise InputError("interpolate: Cobaya's camb or classy cannot be. Use auto.")
             if self._uses_ccl and self._prepared_for != self._grid:
-                likelihoods = provider.model.likelihood.values()
-                judges = [like.judge() for like in likelihoods if isinstance(like, TablesUser)]
-                run = Run(provider.model.info())
-                self._source = TablesSource(run, self._grid, judges, self._interpolate)
+                self._source = TablesSource(provider.model, self._grid, self._interpolate)
                 self._prepared_for = self._grid
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **fast: float) -> None:
@@ -111,6 +107,9 @@ class CCL(Theory, TablesSupplier):
         if want_derived:
             derived = parameters.derived(tables, params)
             state["derived"] = {name: derived[name] for name in self.get_can_provide_params()}
+
+    def tables_source(self) -> TablesSource | None:
+        return self._source
 
     def get_limber_tables(self) -> Tables:
         return self.current_state[REQUIREMENT]

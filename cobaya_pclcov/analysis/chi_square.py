@@ -1,5 +1,7 @@
 """The Gaussian likelihood, and its corrections for a covariance estimated from simulations."""
 
+from typing import Any
+
 import numpy as np
 
 from ..common import Array, InputError, log
@@ -34,13 +36,13 @@ class ChiSquare:
                 len(data),
             )
 
-    def logp(self, chi2: float) -> float:
+    def logp(self, chi2: Any) -> Any:
         """From the uncorrected χ². It is zero for a perfect fit: constants are left out."""
         if self._correction == "sellentin_heavens":  # Sellentin & Heavens 2016
-            return float(-self._n_sims / 2 * np.log1p(chi2 / (self._n_sims - 1)))
+            return -self._n_sims / 2 * np.log1p(chi2 / (self._n_sims - 1))
         return -self._factor * chi2 / 2
 
-    def weight(self, chi2: float) -> float:
+    def weight(self, chi2: Any) -> Any:
         """−2 d logp / dχ²."""
         if self._correction == "sellentin_heavens":
             return self._n_sims / (self._n_sims - 1 + chi2)

@@ -29,6 +29,14 @@ class BestPoint(NamedTuple):
     """Among all points."""
 
 
+class Outcome(NamedTuple):
+    logp: float
+    best: dict[str, float]
+    """The values of the marginalized parameters."""
+    spectra: Array | None
+    """At the nodes in ℓ, if they were at hand."""
+
+
 class Fit:
     def __init__(self, fiducial: Fiducial, chi_square: ChiSquare) -> None:
         self.chi_square, self.prediction = chi_square, fiducial.prediction
@@ -48,17 +56,32 @@ class Fit:
                 self._doubted = self._doubtful(fiducial.tables, fiducial.inputs, peak)
                 _warn_if_doubtful(self._doubted)
 
-    def __call__(self, tables: Tables, params: Params) -> tuple[float, dict[str, float]]:
-        """ln L, and the best values of the marginalized parameters."""
+    def __call__(self, tables: Tables, params: Params) -> Outcome:
         if not self._laplace:
-            residual = self.residuals(tables, params)
-            return self.chi_square.logp(float(residual @ residual)), {}
+            spectra = self.prediction.projection.spectra(tables, params)
+            residual = self.residuals.of_spectra(spectra)
+            return Outcome(float(self.chi_square.logp(float(residual @ residual))), {}, spectra)
         peak = self._peak(tables, params)
         self._n_unconverged += not peak.has_converged
         logp = self._laplace.logp(peak)
         if not self._best or logp > self._best[0]:
             self._best = logp, tables, dict(params)
-        return logp, dict(zip(self._laplace.names, peak.values.tolist(), strict=True))
+        return Outcome(
+            logp, dict(zip(self._laplace.names, peak.values.tolist(), strict=True)), None
+        )
+
+    def vector(self, outcome: Outcome, tables: Tables, params: Params) -> Array:
+        """The prediction that goes with the outcome of these arguments."""
+        if outcome.spectra is None:
+            return self.prediction(tables, {**params, **outcome.best})
+        return self.prediction.from_nodes(outcome.spectra)
+
+    def variances(self, tables: Tables, params: Params) -> dict[str, float]:
+        """Of the marginalized parameters, with the others fixed."""
+        if not self._laplace:
+            return {}
+        variances = np.diag(np.linalg.inv(self._peak(tables, params).curvature))
+        return dict(zip(self._laplace.names, variances.tolist(), strict=True))
 
     def best_point(self) -> BestPoint | None:
         """Of those that this process has evaluated, if it marginalizes."""

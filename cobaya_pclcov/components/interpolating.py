@@ -1,85 +1,159 @@
 """The theory's tables: from the interpolation where it can vouch for them, and else directly."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from cobaya.likelihoods.one import one
 
 from ..common import Array, log, warn_unused
-from ..interpolation.builder import MAX_PARAMETERS, Builder
+from ..interpolation import builder
+from ..interpolation.cloud import Cloud
 from ..interpolation.interpolant import Interpolant
 from ..interpolation.pool import grid_with_runs
-from ..io.cache import Entry
-from ..parallel.cluster import start_workers
-from ..spectra.parameters import complete
+from ..interpolation.task import Task
+from ..parallel.cluster import last_words, start_workers
 from ..spectra.tables import Grid, Tables
-from .roles import Judge
+from .roles import TablesUser
 from .run import Run
 from .space import space_of
 
+_MOST = 5  # interpolations in one run
+
 
 class TablesSource:
-    def __init__(self, run: Run, grid: Grid, judges: Sequence[Judge], interpolate: str) -> None:
+    """
+    Attributes:
+        interpolant: The one that was made at start-up, if any.
+    """
+
+    def __init__(self, model: Any, grid: Grid, interpolate: str) -> None:
         """All MPI ranks must make one together."""
+        run, likelihoods = Run(model.info()), model.likelihood.values()
+        judges = [like.judge() for like in likelihoods if isinstance(like, TablesUser)]
         self.calculator, self.grid = run.calculator, grid
         self.interpolant: Interpolant | None = None
-        self._counts = {"interpolated": 0, "direct": 0}
+        self._further: list[Interpolant | None] = []
+        self._counts = np.zeros(2, int)  # direct, and interpolated
+        # The outskirts have no weight, unless a likelihood that it has not seen pulls there.
+        self._roughly = all(isinstance(like, TablesUser | one) for like in likelihoods)
         if interpolate == "false" or not judges:
             return
-        self._space = space = space_of(run, judges)
+        space = space_of(run, judges, model.prior)
         if not space and interpolate == "true":
             warn_unused([("interpolate", "no cosmological parameter varies")])
-        elif len(space) > MAX_PARAMETERS:
+        elif len(space) > builder.MAX_PARAMETERS:
             log.warning(
                 "Calling CCL at every step: %d parameters change the cosmology, and at most %d "
                 "can be interpolated.",
                 len(space),
-                MAX_PARAMETERS,
+                builder.MAX_PARAMETERS,
             )
         elif space:
-            self.interpolant = self._interpolant(judges)
+            loops = {name: varies for judge in judges for name, varies in judge.loops.items()}
+            task = Task(
+                run.settings,
+                replace(grid, has_loops=bool(loops)),
+                space,
+                [judge.residuals for judge in judges],
+                [name for name, varies in loops.items() if varies],
+                builder.TOLERANCE,
+            )
+            self.grid = start_workers().once(lambda: grid_with_runs(task))
+            self._task = replace(task, grid=self.grid)
+            self.interpolant = self._announced(builder.interpolant_for(self._task))
 
     def __call__(self, inputs: Mapping[str, float], sampled: Mapping[str, float]) -> Tables:
         """`sampled` has the parameters of which the `inputs` may be functions."""
         if self.interpolant:
             self.calculator.checked(inputs)
-            values = np.array([sampled[name] for name in self._space.cosmological])
-            vector = self.interpolant(self._space.coordinates(values))
-            self._counts["direct" if vector is None else "interpolated"] += 1
-            if vector is not None:
-                return Tables.from_vector(vector, self.grid)
+            point = self._coordinates(sampled)
+            interpolant = self._serving(point, roughly=self._roughly)
+            self._counts[int(bool(interpolant))] += 1
+            if interpolant:
+                return Tables.from_vector(interpolant(point), self.grid).short_of_the_pole()
         return self.calculator.tables(inputs, self.grid)
 
+    @contextmanager
+    def choosing(self, *, roughly: bool) -> Iterator[None]:
+        """For a sampler that knows at which points the outskirts are good enough."""
+        before, self._roughly = self._roughly, roughly
+        try:
+            yield
+        finally:
+            self._roughly = before
+
+    def is_quick(self, sampled: Mapping[str, Array], *, roughly: bool) -> Array:
+        """Whether each of many points is interpolated."""
+        points = self._coordinates(sampled)
+        return np.array([bool(self._serving(point, roughly=roughly)) for point in points], bool)
+
+    def extend(self, sampled: Mapping[str, Array]) -> None:
+        """Interpolate around these samples as well. All MPI ranks must call this together."""
+        if not self.interpolant or len(self._further) + 1 >= _MOST:
+            return
+        space, first = self._task.space, self.interpolant.region.cloud
+        points = self._coordinates(sampled)
+        points = points[np.abs(points).max(axis=1) <= 1]
+        if len(points) > 100:
+            log.info("Part of the posterior lies beyond the interpolation; extending it.")
+            nuisance = first.nuisance if first else space.nuisance_starts
+            for index, name in enumerate(space.nuisance):
+                if name in sampled:
+                    nuisance = np.where(
+                        np.arange(len(nuisance)) == index, np.median(sampled[name]), nuisance
+                    )
+            focus = start_workers().agree(Cloud.of(points[-800:], space.amplitude, nuisance))
+            self._further.append(self._announced(builder.interpolant_for(self._task, focus)))
+
+    def located(self) -> dict[str, Array]:
+        """Samples of the parameters from the posterior that the interpolation has found, if any.
+        Those of a nuisance parameter are all its best value."""
+        if not (self.interpolant and (cloud := self.interpolant.region.cloud)):
+            return {}
+        space, ones = self._task.space, np.ones(len(cloud.samples))
+        columns = [*space.values(cloud.samples).T, *(best * ones for best in cloud.nuisance)]
+        return dict(zip([*space.cosmological, *space.nuisance], columns, strict=True))
+
+    @property
+    def cosmological(self) -> list[str]:
+        """The sampled parameters that are interpolated."""
+        return list(self._task.space.cosmological) if self.interpolant else []
+
     def report(self) -> None:
-        if self._counts["direct"]:
+        if not self.interpolant:
+            return
+        direct, interpolated = sum(
+            last_words(self._counts, "interpolated points"), np.zeros(2, int)
+        )
+        if direct:
             log.info(
-                "%(direct)d cosmologies lay beyond the interpolation and were computed directly; "
-                "%(interpolated)d lay within.",
-                self._counts,
+                "%d cosmologies lay beyond the interpolation and were computed directly; "
+                "%d lay within.",
+                direct,
+                interpolated,
             )
 
-    def _interpolant(self, judges: Sequence[Judge]) -> Interpolant | None:
-        space, workers = self._space, start_workers()
-        loops = {name: varies for judge in judges for name, varies in judge.loops.items()}
-        grid = replace(self.grid, has_loops=bool(loops))
-        self.grid = workers.once(lambda: grid_with_runs(self.calculator, grid, space))
-        # Two points pin down the fixed parameters, and the functions that give the inputs.
-        probes = [complete(space.point(space.values(np.full(len(space), x)))) for x in (-0.3, 0.4)]
-        priors = list(space.cosmological.items()), space.nuisance
-        keys = list(judges)
-        entry = Entry("interpolation", self.calculator.tabulation(self.grid), priors, probes, keys)
+    def _coordinates(self, sampled: Mapping[str, Any]) -> Array:
+        space = self._task.space
+        return space.coordinates(np.array([sampled[name] for name in space.cosmological]).T)
 
-        def residuals(tables: Tables, inputs: Mapping[str, float]) -> Array:
-            return np.concatenate([judge.residuals(tables, inputs) for judge in judges])
+    def _serving(self, point: Array, *, roughly: bool) -> Interpolant | None:
+        """One in whose core the point lies comes first."""
+        known = list(filter(None, (self.interpolant, *self._further)))
+        for rough in (False, True) if roughly else (False,):
+            for interpolant in known:
+                if interpolant.region.holds(point, roughly=rough):
+                    return interpolant
+        return None
 
-        if stored := workers.once(entry.load):
-            found: Interpolant | None = Interpolant.from_arrays(stored)
-        else:
-            log.info("Preparing to interpolate CCL, once. `interpolate: false` skips this.")
-            switches = [name for name, varies in loops.items() if varies]
-            found = Builder(self.calculator, self.grid, space, residuals, switches).build(workers)
-            if found and workers.is_root:
-                entry.save(found.to_arrays())
+    def _announced(self, found: Interpolant | None) -> Interpolant | None:
         if found:
-            log.info("Interpolating CCL: %s. Elsewhere it is called directly.", found.report)
+            rest = "Elsewhere it is called directly"
+            if found.region.cloud and not self._roughly:
+                core = found.region.core
+                rest = f"Other likelihoods may pull, so it is called directly beyond {core:.0f} σ"
+            log.info("Interpolating CCL: %s. %s.", found.report, rest)
         return found

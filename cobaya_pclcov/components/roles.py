@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 from cobaya.component import get_component_class
 
 from ..common import Array
+from ..inference.posterior import DataTerm
 from ..options.likelihood import GaussianPrior
 from ..spectra.tables import Tables
 
 REQUIREMENT = "limber_tables"
+BEST = "_best"
+"""Ends the derived parameter that holds the best value of a marginalized one."""
 
 
 class Judge(NamedTuple):
@@ -21,10 +24,16 @@ class Judge(NamedTuple):
     marginalized: Mapping[str, GaussianPrior]
     loops: Mapping[str, bool]
     """The parameters that switch one-loop terms on, each with whether it varies."""
+    fiducial: Mapping[str, float]
+    """The values of the sampled parameters."""
 
 
-class TablesSupplier:
+class TablesSupplier(ABC):
     """A theory that provides `REQUIREMENT`, and has the options of CCL.yaml."""
+
+    @abstractmethod
+    def tables_source(self) -> Any:
+        """Its `TablesSource`; None if the tables come from another of Cobaya's theories."""
 
 
 class TablesUser(ABC):
@@ -33,6 +42,18 @@ class TablesUser(ABC):
     @abstractmethod
     def judge(self) -> Judge:
         """What the theory needs in order to check its interpolation."""
+
+    @abstractmethod
+    def data_term(self) -> DataTerm:
+        """Its ln L as a function of `theory_vector`, less what marginalizing adds."""
+
+    @abstractmethod
+    def theory_vector(self) -> Array:
+        """At the point that the model evaluated last."""
+
+    @abstractmethod
+    def marginal_variances(self) -> dict[str, float]:
+        """Of the marginalized parameters there."""
 
 
 def blocks_of(info: Mapping[str, Any], kind: str, role: type) -> dict[str, Mapping[str, Any]]:

@@ -1,5 +1,6 @@
 """A polynomial that stands in for the Boltzmann code, wherever it has been checked against it.
 
-`space` has the coordinates, `pool` the direct calculations, `polynomial` the fit and `posterior`
-the region that matters. `builder` goes round them until the `interpolant` passes its check.
+A `task` says what is to be interpolated over a `space`. The `pool` holds the direct calculations
+that `design` asks for, and `fitting` fits and checks a `polynomial` on them. `locating` finds the
+`cloud` of the posterior. `builder` goes round these until the `interpolant` passes its check.
 """

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..common import Array
-from .posterior import Posterior
+from .cloud import Cloud
 
 
 def over_prior(is_slow: Array, first: int, n_runs: int, n_draws: int, *, seed: int) -> Array:
@@ -22,7 +22,7 @@ def over_prior(is_slow: Array, first: int, n_runs: int, n_draws: int, *, seed: i
 
 
 def around(
-    posterior: Posterior,
+    cloud: Cloud,
     is_slow: Array,
     reaches: Array,
     radius: float,
@@ -32,26 +32,30 @@ def around(
     """One run, (n_draws, n), for each of `reaches`: samples of the posterior, moved by that many
     standard deviations in a random direction, as a sampler's proposals are. A point that leaves the
     prior is put back on its face; the faces are where an unconstrained parameter needs points."""
-    size, covariance = len(is_slow), posterior.root @ posterior.root.T
+    size, covariance, bend = len(is_slow), cloud.root @ cloud.root.T, cloud.bend
     slow, fast = np.flatnonzero(is_slow), np.flatnonzero(~is_slow)
     regression = np.linalg.solve(covariance[np.ix_(slow, slow)], covariance[np.ix_(slow, fast)])
 
     def draw(reach: float, leader: Array | None) -> Array:
         for attempt in range(100):
             step = rng.normal(size=size) * reach * 0.97**attempt / np.sqrt(size)
-            point = rng.choice(posterior.samples) + posterior.root @ step
+            straight = bend.straight(rng.choice(cloud.samples)) + cloud.root @ step
             # Clipped along the ridge, not across it: the other coordinates follow.
             for _ in range(3 * size):
+                point = bend.bent(straight)
                 if (excess := np.abs(point) - 1).max() <= 0:
                     break
-                axis = excess.argmax()
+                # Far beyond the ends of the others, the ridge means nothing.
+                axis = np.where(
+                    excess > 0, excess + 1e6 * (np.arange(size) != bend.axis), -1
+                ).argmax()
                 shift = np.sign(point[axis]) * excess[axis]
-                point -= covariance[axis] / covariance[axis, axis] * shift
+                straight = straight - covariance[axis] / covariance[axis, axis] * shift
             if leader is not None:  # the slow coordinates are the leader's
-                point[fast] += (leader - point)[slow] @ regression
-                point[slow] = leader[slow]
-            point = np.clip(point, -1, 1)
-            if posterior.distance(point) <= radius:
+                straight[fast] += (leader - straight)[slow] @ regression
+                straight[slow] = leader[slow]
+            point = np.clip(bend.bent(straight), -1, 1)
+            if cloud.distance(point) <= radius:
                 break
         return point
 

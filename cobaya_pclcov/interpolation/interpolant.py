@@ -1,12 +1,11 @@
 """The fitted polynomial, and the region in which it may be used."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..common import Array
+from .cloud import Bend, Cloud
 from .polynomial import Polynomial
 
 _ROUNDING = 1e-9
@@ -14,44 +13,40 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The part of the prior within `radius` of a centre, less the places where runs failed."""
+    """A part of the prior, less the places where runs failed."""
 
-    centre: Array
-    whitening: Array
-    """Takes an offset from the centre to standard deviations; zero for the whole prior."""
-    radius: Array
+    cloud: Cloud | None
+    """None for the whole prior."""
+    core: float
+    """The distance from the cloud up to which the tolerance holds."""
+    radius: float
+    """Up to here it holds roughly: well enough to show that a point has no weight."""
     succeeded: Array
     failed: Array
-    """Points of each kind. Wherever a failed one is the nearest, the direct calculation decides."""
+    """Points of each kind. Wherever a failed one is near, the direct calculation decides."""
 
-    def __contains__(self, point: Array) -> bool:
-        offset = self.whitening @ (point - self.centre)
-        if not (np.abs(point).max() <= 1 + _ROUNDING and offset @ offset <= self.radius**2):
+    def holds(self, point: Array, *, roughly: bool) -> bool:
+        if not np.abs(point).max() <= 1 + _ROUNDING:
+            return False
+        if self.cloud and self.cloud.distance(point) > (self.radius if roughly else self.core):
             return False
         if not len(self.failed):
             return True
         good, bad = (np.sum((p - point) ** 2, axis=1).min() for p in (self.succeeded, self.failed))
-        return bool(good < bad)
+        return bool(2 * good < bad)
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
     polynomial: Polynomial
+    bend: Bend
+    """The polynomial is one of straight coordinates."""
     region: Region
+    cosmologies: Array
+    """Those of the points that succeeded."""
     report: str
     """How it was made and checked."""
 
-    def __call__(self, point: Array) -> Array | None:
-        """`Tables.to_vector` at these coordinates, or None where it has not been checked."""
-        return self.polynomial(point) if point in self.region else None
-
-    def to_arrays(self) -> dict[str, Array]:
-        parts = {"polynomial": self.polynomial, "region": self.region}
-        arrays = {f"{name}.{k}": v for name, part in parts.items() for k, v in vars(part).items()}
-        return arrays | {"report": np.array(self.report)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
-        polynomial = Polynomial(*(arrays[f"polynomial.{f.name}"] for f in fields(Polynomial)))
-        region = Region(*(arrays[f"region.{f.name}"] for f in fields(Region)))
-        return cls(polynomial, region, str(arrays["report"]))
+    def __call__(self, point: Array) -> Array:
+        """`Tables.to_vector` at these coordinates."""
+        return self.polynomial(self.bend.straight(point))

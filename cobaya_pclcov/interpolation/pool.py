@@ -2,29 +2,50 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..common import Array, digest
 from ..io.cache import Entry
+from ..io.records import from_arrays, to_arrays
 from ..parallel.workers import Workers
-from ..spectra.cosmology import Calculator
-from ..spectra.parameters import complete
-from ..spectra.settings import K_LADDER, Settings
+from ..spectra.cosmology import Tabulation
+from ..spectra.settings import K_LADDER
 from ..spectra.tables import Grid, RejectedPoint
-from .space import Space
+from .cloud import Cloud
+from .task import Task
 
 
-class Evaluations(NamedTuple):
+class Request(NamedTuple):
+    coordinates: Array
+    """(n_draws, n), which share the slow ones."""
+    is_check: bool
+
+
+@dataclass(frozen=True, eq=False)
+class BoltzmannRun:
+    """Positions are values of the parameters, since other priors have other coordinates."""
+
+    values: Array
+    cosmologies: Array
+    vectors: Array
+    """`Tables.to_vector`, or NaN where the calculation failed."""
+    is_check: bool
+    ends: Array
+    """Of the priors for which it was made."""
+    home: Array
+    """Samples of the posterior around which it was drawn; none if over the whole prior."""
+
+
+class TablePoints(NamedTuple):
     """One row each."""
 
     coordinates: Array
     vectors: Array
-    """`Tables.to_vector`, or NaN where the calculation failed."""
     run: Array
-    """Which run of the Boltzmann code it came from."""
+    """Which run it came from."""
     is_check: Array
     """Whether it is kept out of every fit."""
 
@@ -40,82 +61,89 @@ class Evaluations(NamedTuple):
         return len(np.unique(self.run))
 
 
-def _entry(calculator: Calculator, grid: Grid, space: Space) -> Entry:
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Only the first process holds the runs. Those of earlier start-ups are `spare`, until they
+    turn out to have been drawn for the same region."""
+
+    task: Task
+    runs: tuple[BoltzmannRun, ...]
+    spare: tuple[BoltzmannRun, ...]
+
+    @classmethod
+    def from_cache(cls, task: Task, workers: Workers) -> Self:
+        entry = _entry(task)
+        stored = filter(None, map(entry.part, entry.parts())) if workers.is_root else ()
+        runs = (from_arrays(BoltzmannRun, arrays) for arrays in stored)
+        return cls(task, (), tuple(r for r in runs if task.space.gives(r.values, r.cosmologies)))
+
+    def serving(self, cloud: Cloud | None) -> Self:
+        """With the spare runs that suit this cloud, or the whole prior. The checks that were drawn
+        elsewhere say nothing of it, and go into the fit."""
+        taken = [run for run in self.spare if self._suits(run, cloud)]
+        runs = [r if self._suits(r, cloud) else replace(r, is_check=False) for r in self.runs]
+        spare = tuple(run for run in self.spare if run not in taken)
+        return replace(self, runs=(*runs, *taken), spare=spare)
+
+    def _suits(self, run: BoltzmannRun, cloud: Cloud | None) -> bool:
+        space = self.task.space
+        has_same_ends = np.array_equal(run.ends, space.ends)
+        if cloud is None or not len(run.home):
+            return has_same_ends and cloud is None and not len(run.home)
+        return (has_same_ends or not run.is_check) and cloud.resembles(space.coordinates(run.home))
+
+    def points(self, cloud: Cloud | None, radius: float) -> TablePoints:
+        """Those within the prior, and not much further than `radius` from a cloud."""
+        space, sizes = self.task.space, [len(run.values) for run in self.runs]
+        values = np.vstack([np.zeros((0, len(space))), *(run.values for run in self.runs)])
+        points = TablePoints(
+            space.coordinates(values),
+            np.vstack([np.zeros((0, self.task.grid.size), "f4"), *(r.vectors for r in self.runs)]),
+            np.repeat(np.arange(len(sizes)), sizes),
+            np.repeat(np.array([run.is_check for run in self.runs], bool), sizes),
+        )
+        inside = np.all(np.abs(points.coordinates) <= 1 + 1e-6, axis=1)
+        if cloud:
+            inside &= cloud.distance(points.coordinates) <= 1.2 * radius
+        return points.where(inside)
+
+    def with_runs(self, requests: Sequence[Request], cloud: Cloud | None, workers: Workers) -> Self:
+        """All processes call this together, with the same requests."""
+        space, entry, runs = self.task.space, _entry(self.task), list(self.runs)
+        home = space.values(cloud.samples) if cloud else np.zeros((0, len(space)))
+        values = [space.values(request.coordinates) for request in requests]
+        jobs = [(self.task.tabulation, space.cosmologies(rows)) for rows in values]
+        for i, vectors in workers.in_processes(_boltzmann, jobs, "Boltzmann runs"):
+            if workers.is_root:
+                run = BoltzmannRun(
+                    values[i], jobs[i][1], vectors, requests[i].is_check, space.ends, home
+                )
+                entry.save_part(f"{len(runs):05}-{digest(run.cosmologies)}", to_arrays(run))
+                runs.append(run)
+        return replace(self, runs=tuple(runs))
+
+
+def _entry(task: Task) -> Entry:
     """Not by the priors or the data, so that a change in those finds the same runs."""
-    return Entry("boltzmann", calculator.tabulation(grid), list(space.cosmological))
+    return Entry.of(_boltzmann, task.tabulation, list(task.space.cosmological))
 
 
-def grid_with_runs(calculator: Calculator, grid: Grid, space: Space) -> Grid:
-    """`grid`, or one that reaches smaller scales if only that has runs in the cache."""
-    per_reach = calculator.settings.k_needed(replace(grid, k_reach=1))
+def grid_with_runs(task: Task) -> Grid:
+    """The task's, or one that reaches smaller scales if only that has runs in the cache."""
+    grid = task.grid
+    per_reach = task.settings.k_needed(replace(grid, k_reach=1))
     deeper = (
         replace(grid, k_reach=k / per_reach) for k in K_LADDER if k > per_reach * grid.k_reach
     )
-    return next((g for g in (grid, *deeper) if _entry(calculator, g, space).parts()), grid)
+    return next((g for g in (grid, *deeper) if _entry(replace(task, grid=g)).parts()), grid)
 
 
-class Pool:
-    """Only the first process holds the points."""
-
-    def __init__(self, calculator: Calculator, grid: Grid, space: Space, workers: Workers) -> None:
-        self._settings, self._grid, self._space = calculator.settings, grid, space
-        self._workers, self._entry = workers, _entry(calculator, grid, space)
-        stored = map(self._entry.part, self._entry.parts() if workers.is_root else ())
-        # Fixed parameters, or the functions that give the inputs, may have been others.
-        self._runs = [run for run in stored if run and self._is_current(run)]
-
-    def __len__(self) -> int:
-        return len(self._runs)
-
-    def points(self) -> Evaluations:
-        sizes = [len(run["values"]) for run in self._runs]
-        if not sizes:
-            return Evaluations(
-                np.zeros((0, len(self._space))), np.zeros((0, 1)), *np.zeros((2, 0), bool)
-            )
-        values, vectors = (np.vstack([r[key] for r in self._runs]) for key in ("values", "vectors"))
-        labels = np.arange(len(sizes)), [run["is_check"] for run in self._runs]
-        return Evaluations(
-            self._space.coordinates(values), vectors, *(np.repeat(x, sizes) for x in labels)
-        )
-
-    def add(self, runs: Sequence[tuple[Array, bool]]) -> None:
-        """Compute runs, each of coordinates (n_draws, n) that share the slow ones, and whether it
-        is a check. All processes must call this, with the same runs."""
-        values = [self._space.values(coordinates) for coordinates, _ in runs]
-        jobs = [(self._settings, self._grid, self._inputs(rows)) for rows in values]
-        for index, vectors in self._workers.in_processes(_compute, jobs, "Boltzmann runs"):
-            if self._workers.is_root:
-                run: dict[str, Any] = {
-                    "values": values[index],
-                    "vectors": vectors,
-                    "is_check": runs[index][1],
-                }
-                run["inputs"] = _as_array(jobs[index][2])
-                self._entry.save_part(f"{len(self._runs):05}-{digest(run['inputs'])}", run)
-                self._runs.append(run)
-
-    def _inputs(self, rows: Array) -> list[dict[str, float]]:
-        with np.errstate(all="ignore"):
-            return [complete(self._space.point(row)) for row in rows]
-
-    def _is_current(self, run: Mapping[str, Array]) -> bool:
-        now, then = _as_array(self._inputs(run["values"])), run["inputs"]
-        return now.dtype == then.dtype and all(
-            np.allclose(now[name], then[name], 1e-12, 0, equal_nan=True) for name in now.dtype.names
-        )
-
-
-def _as_array(inputs: Sequence[Mapping[str, float]]) -> Any:
-    names = sorted(inputs[0])
-    return np.array([tuple(row[n] for n in names) for row in inputs], [(n, float) for n in names])
-
-
-def _compute(job: tuple[Settings, Grid, list[dict[str, float]]]) -> Array:
+def _boltzmann(job: tuple[Tabulation, Array]) -> Array:
     """In single precision, which holds ln P to 10⁻⁶."""
-    settings, grid, draws = job
-    calculator, vectors = Calculator(settings), np.full((len(draws), grid.size), np.nan, "f4")
-    for vector, params in zip(vectors, draws, strict=True):
+    tabulation, cosmologies = job
+    vectors = np.full((len(cosmologies), tabulation.grid.size), np.nan, "f4")
+    for vector, record in zip(vectors, cosmologies, strict=True):
+        params: Mapping[str, float] = dict(zip(record.dtype.names, record.tolist(), strict=True))
         with suppress(RejectedPoint):
-            vector[:] = calculator.tables(params, grid).to_vector()
+            vector[:] = tabulation.vector(params)
     return vectors

@@ -8,11 +8,12 @@ runs can therefore share the folder without locks, and a damaged entry is simply
 """
 
 import dataclasses
+import logging
 import os
 import shutil
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -29,6 +30,7 @@ FORMAT = 7
 """Raise this whenever the layout of an entry, or any number that is cached, changes."""
 
 _LIBRARIES = ("pyccl", "camb", "classy", "fast-pt")  # whose releases differ in their numbers
+_WARNINGS = "warnings"
 _ABANDONED = 86400  # seconds after which a partial file belongs to a killed run
 _unwritable: set[Path] = set()
 
@@ -42,7 +44,7 @@ def cached(
     announce: str = "",
     resumes: bool = False,
 ) -> Arrays:
-    """`compute(*arguments)`, from the cache if it is there.
+    """`compute(*arguments)`, from the cache if it is there. Its warnings come with it.
 
     Args:
         compute: A function at the top level of a module.
@@ -53,14 +55,34 @@ def cached(
     """
     workers = workers or Workers()
     entry = Entry.of(compute, *arguments)
-    arrays = workers.once(entry.load)
-    if arrays is None:
+    if (arrays := workers.once(entry.load)) is not None:
+        if announce:
+            log.info("Read %s from the cache in %s.", announce, entry.root)
+        for message in arrays.pop(_WARNINGS):
+            log.warning("%s", message)
+        return arrays
+    with _listening() as messages:
         arrays = compute(*arguments, checkpoints=entry) if resumes else compute(*arguments)
-        if workers.is_root:
-            entry.save(arrays)
-    elif announce:
-        log.info("Read %s from the cache in %s.", announce, entry.root)
+    if workers.is_root:
+        entry.save(arrays | {_WARNINGS: np.array(messages, str)})
     return arrays
+
+
+@contextmanager
+def _listening() -> Iterator[list[str]]:
+    """Collects the warnings about a result; not those about the cache or the machine."""
+    messages: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno == logging.WARNING and record.module not in ("cache", "workers"):
+            messages.append(record.getMessage())
+        return True
+
+    log.addFilter(keep)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(keep)
 
 
 def key_of(value: Any) -> Any:

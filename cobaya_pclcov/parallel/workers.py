@@ -1,6 +1,7 @@
 """How work is spread over the cores of one process. `cluster` extends it to MPI."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ..common import log
+from .forks import in_forks
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -127,6 +129,23 @@ class Workers:
             done += len(batch)
             size = self.agree(2 * size if time.monotonic() - start < 1.5 else size)
             progress.update(done)
+
+    def forked(self, job: Callable[[T], R], items: Sequence[T], what: str) -> list[R]:
+        """Like `share`, on all cores, for a job that cannot be sent to another process.
+
+        A lone process on Linux copies itself, so whatever the job changes is lost.
+        """
+        results: list[R] = []
+        count, progress = min(thread_count(), len(items)), Progress(what, len(items))
+        with one_blas_thread():
+            if self.size == 1 and count > 1 and sys.platform == "linux":
+                for result in in_forks(job, items, count, what):
+                    results.append(result)
+                    progress.update(len(results))
+            rest = range(len(results), len(items))
+            for batch in self.batches(lambda i: job(items[i]), rest, what, threads=False):
+                results += batch.values()
+        return results
 
     def in_processes(
         self, job: Callable[[T], R], items: Sequence[T], what: str

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..common import Array, InputError
 from .hmcode import CambRun
-from .parameters import DEFAULTS, SLOW, check_physical, complete
+from .limits import check_physical, neutrino_density
+from .parameters import DEFAULTS, SLOW, complete
 from .settings import BOLTZMANN_CODES, Settings
 from .tables import C_KM_S, LOG_X, Grid, RejectedPoint, Summary, Tables
 
@@ -56,7 +57,7 @@ class Calculator:
     def checked(self, params: Mapping[str, float]) -> dict[str, float]:
         """The complete parameters, unless they are plainly unphysical."""
         values = complete(params)
-        check_physical(values, has_early_times=self._has_amplitude)
+        check_physical(values, self.settings)
         return values
 
     def prepare(self, params: Mapping[str, float], grid: Grid) -> None:
@@ -141,12 +142,8 @@ class Calculator:
         }
         if "omch2" in params:
             return pyccl.Cosmology(Omega_c=params["omch2"] / h**2, **arguments)
-        neutrinos = pyccl.Cosmology(Omega_c=0.25, **arguments)["Omega_nu_mass"]
+        neutrinos = neutrino_density(params["mnu"], settings.mass_split, h)
         cold = params["omegam"] - arguments["Omega_b"] - neutrinos
-        if cold <= 0:
-            raise RejectedPoint(
-                "omegam leaves no room for dark matter beside baryons and neutrinos"
-            )
         return pyccl.Cosmology(Omega_c=cold, **arguments)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from .tables import RejectedPoint, Tables
+from .tables import Tables
 
 DEFAULTS = {
     "omegam": 0.315,
@@ -44,19 +44,6 @@ def complete(params: Mapping[str, float]) -> dict[str, float]:
     given = {name: float(params[name]) for name in NAMES if name in params}
     unread = overridden(given if set(ALTERNATIVES[0]) & set(given) else [*given, "sigma8"])
     return {name: value for name, value in (DEFAULTS | given).items() if name not in unread}
-
-
-def check_physical(params: Mapping[str, float], *, has_early_times: bool) -> None:
-    """Reject what can be seen at a glance. `params` are `complete`."""
-    for name in ("sigma8", "As", "S8", "omegab", "ombh2", "omch2", "H0"):
-        if params.get(name, 1) <= 0:
-            raise RejectedPoint(f"{name} is not positive")
-    if params["mnu"] < 0:
-        raise RejectedPoint("mnu is negative")
-    if params["omk"] >= 1:
-        raise RejectedPoint("omk is 1 or more")
-    if has_early_times and params["w"] + params["wa"] > 0:
-        raise RejectedPoint("w + wa is positive, so that dark energy rules the early universe")
 
 
 def derived(tables: Tables, params: Mapping[str, float]) -> dict[str, float]:

@@ -259,6 +259,9 @@ class Tables:
     def checked(self) -> Self:
         if not np.all(np.isfinite(self.to_vector())):
             raise RejectedPoint("the distances or the power spectrum are not finite and positive")
+        return self.short_of_the_pole()
+
+    def short_of_the_pole(self) -> Self:
         if np.min(self.across(self.chi)[1]) < -0.9:
             raise RejectedPoint("the universe is so closed that the tracers reach its far pole")
         return self

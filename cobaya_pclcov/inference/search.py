@@ -1,0 +1,66 @@
+"""The peaks of a posterior, from many starts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..common import Array, InputError
+from .climbing import Summit, climb
+from .posterior import Posterior
+from .sketch import Sketch
+
+_TRIES = 30  # draws for each start, of which the first where the posterior is not zero serves
+_SAME = 2.0  # standard deviations, within which two climbs have reached the same peak
+
+
+def default_starts(n_parameters: int) -> int:
+    """The cost of each goes as the number of parameters."""
+    return int(np.clip(160 // n_parameters, 2, 16))
+
+
+def find_summits(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> list[Summit]:
+    """The distinct ones, from the highest down."""
+    chart = posterior.chart
+    draws = chart.values(chart.quantiles(rng.random((_TRIES * n_starts, len(chart.prior)))))
+    guesses = chart.points(posterior.model.guesses(draws, rng))
+
+    def from_first(starts: Array) -> Summit | None:
+        for start in starts:
+            if found := climb(posterior.quick_objective, chart.prior, start):
+                return found
+        return None
+
+    found = posterior.workers.forked(from_first, np.split(guesses, n_starts), "Climbs")
+    summits = distinct([summit for summit in found if summit])
+    if not summits:
+        raise InputError(
+            f"params: the posterior is zero at all of {len(guesses)} points that were drawn from "
+            "the priors. Narrow them, or give the parameters a `ref` at which it is not."
+        )
+    if not summits[0].has_converged:  # it may have met the end of where the model is quick
+        best = posterior.workers.once(lambda: polished(posterior, summits[0].point))
+        summits = distinct([best or summits[0], *summits[1:]])
+    return distinct([focused(posterior, summits[0], rng), *summits[1:]])
+
+
+def focused(posterior: Posterior, summit: Summit, rng: np.random.Generator) -> Summit:
+    """With the model made quick and precise around it. All processes call this together."""
+    if posterior.is_quick(summit.point[None], roughly=False)[0]:
+        return summit
+    draws = Sketch(summit.point, summit.covariance).draw(posterior.chart.prior, 700, rng)[0]
+    posterior.model.prepare(posterior.chart.values(draws))
+    return posterior.workers.once(lambda: polished(posterior, summit.point)) or summit
+
+
+def polished(posterior: Posterior, start: Array) -> Summit | None:
+    """The peak above a point, wherever the climb leads."""
+    return climb(posterior.objective, posterior.chart.prior, start)
+
+
+def distinct(summits: Sequence[Summit]) -> list[Summit]:
+    kept: list[Summit] = []
+    for summit in sorted(summits, key=lambda summit: -summit.logpost):
+        offsets = ((summit.point - other.point, other.curvature) for other in kept)
+        if all(offset @ curvature @ offset > _SAME**2 for offset, curvature in offsets):
+            kept.append(summit)
+    return kept
