@@ -4,9 +4,14 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
-__all__ = ["CCL", "GridScan", "PseudoCl"]
+__all__ = ["CCL", "GridScan", "PseudoCl", "Surrogate"]
 
-_MODULES = {"CCL": "theory", "GridScan": "sampler", "PseudoCl": "likelihood"}
+_MODULES = {
+    "CCL": "theory",
+    "GridScan": "sampler",
+    "PseudoCl": "likelihood",
+    "Surrogate": "surrogate",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -93,6 +93,18 @@ def _parser() -> ArgumentParser:
         "-o", "--output", type=Path, metavar="FOLDER", help="default RUN_validation"
     )
 
+    fit = command("fit", "find the best fit, its Fisher errors and its p-value", reads_run=False)
+    fit.add_argument("run", type=Path, metavar="RUN.yaml")
+    fit.add_argument(
+        "-o", "--output", type=Path, metavar="FILE.json", help="default OUTPUT.fit.json"
+    )
+    fit.add_argument(
+        "--starts", type=lambda text: _count(text, 1, 10**4), help="of the search; default 8 to 16"
+    )
+    fit.add_argument(
+        "--seed", type=lambda text: _count(text, 0, 2**128), default=0, help="of those"
+    )
+
     plot = command("plot", "draw the masks, n(z), fit, correlations and contours")
     plot.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default RUN_plots")
 
@@ -116,7 +128,7 @@ def _parser() -> ArgumentParser:
         sub.add_argument(
             "--contaminants", action="store_true", help="add and deproject 200 templates"
         )
-    for sub in (example, covariance, simulate):
+    for sub in (example, covariance, simulate, fit):
         sub.add_argument("-f", "--force", action="store_true", help="replace existing files")
     return parser
 

@@ -33,14 +33,19 @@ def load_info(path: Path) -> dict[str, Any]:
     return update_info(info)
 
 
+def likelihoods_in(info: dict[str, Any]) -> list[str]:
+    """The names of the instances of ours."""
+    if not (ours := list(blocks_of(info, "likelihood", TablesUser))):
+        raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
+    return ours
+
+
 def choose_likelihood(info: dict[str, Any], name: str | None) -> str:
     """The instance of our likelihood that has this name, or else the only one."""
-    ours = blocks_of(info, "likelihood", TablesUser)
-    if not ours:
-        raise InputError("likelihood: cobaya_pclcov.PseudoCl is not among them. Add it.")
+    ours = likelihoods_in(info)
     if name not in ours and (name or len(ours) > 1):
         raise InputError(f"--likelihood: name one of the run's. {suggestion(name, ours)}")
-    return name or next(iter(ours))
+    return name or ours[0]
 
 
 def load_analysis(

@@ -11,8 +11,8 @@ from ..common import Array, log
 from ..components.run import Run
 from ..plots import contours, survey
 from ..simulations.comparison import whitening_of
-from .loading import load_analysis, load_info
-from .results import Results
+from .loading import choose_likelihood, load_analysis, load_info
+from .results import Results, fitted_point
 
 
 def run(args: Namespace) -> None:
@@ -21,7 +21,9 @@ def run(args: Namespace) -> None:
     selection, tracers = analysis.selection, analysis.survey.tracers
     figures: dict[str, Figure] = {}
     results = Results(args.chains or info.get("output"), list(analysis.fiducial.sampled))
-    best, labels = results.best, Run(info).labels
+    prefix = args.chains or info.get("output") or args.run.stem
+    best = fitted_point(analysis, choose_likelihood(info, args.likelihood), prefix) or results.best
+    labels = Run(info).labels
     if results.grid:
         figures["contours"] = contours.grid_contours(results.grid, labels)
     elif results.chain is not None and len(results.chain) > 100:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,36 @@ import numpy as np
 from cobaya import load_samples
 from cobaya.output import OutputReadOnly
 
+from ..analysis.analysis import Analysis
 from ..common import InputError, log
 from ..inference.grid import SUFFIX, PosteriorGrid
+from ..io.reports import FIT, SURROGATE, read_report
+from ..spectra.tables import RejectedPoint
 
 _BURN_IN = 0.3
+_CHANGED = 1.0  # in χ², more than the interpolation accounts for
+
+
+def with_prefix(prefix: str, ending: str) -> Path:
+    """The name that Cobaya gives a file of an output."""
+    return Path(f"{prefix}{ending}" if str(prefix).endswith("/") else f"{prefix}.{ending}")
+
+
+def fitted_point(analysis: Analysis, likelihood: str, prefix: str) -> dict[str, float] | None:
+    """The best point of `pclcov fit`, or else of the surrogate sampler, unless it is stale."""
+    for path in filter(Path.exists, (with_prefix(prefix, ending) for ending in (FIT, SURROGATE))):
+        report = read_report("output", path)
+        stored = report["chi2_by_likelihood"].get(likelihood)
+        if stored is not None and set(report["best"]) == set(analysis.fiducial.sampled):
+            with suppress(RejectedPoint):
+                own = analysis.chi_square
+                chi2 = own.whitening.chi2(own.data - analysis.model_at(report["best"]))
+                if abs(own.weight(chi2) * chi2 - stored) < _CHANGED + 1e-3 * stored:
+                    return report["best"]
+        log.warning(
+            "Ignoring the best fit in '%s': the run has changed since. Make it again.", path
+        )
+    return None
 
 
 class Results:
@@ -31,18 +58,18 @@ class Results:
         self.burn_in: float = 0
         if not prefix:
             return
-        stem = self.prefix if self.prefix.endswith("/") else f"{prefix}."
-        if Path(path := stem + SUFFIX[1:]).exists():
+        first = with_prefix(self.prefix, "1.txt")
+        if (path := with_prefix(self.prefix, SUFFIX[1:])).exists():
             grid = self.grid = PosteriorGrid.load(path)
             if np.isnan(grid.logpost).any():
                 log.warning("The scan is unfinished, and so are its results. Use `cobaya-run -r`.")
             peak = grid.point(int(np.nanargmax(grid.logpost)))
             self.best = dict(zip(grid.names, peak, strict=True))
-        elif Path(f"{stem}1.txt").exists() and Path(f"{stem}1.txt").stat().st_size:
+        elif first.exists() and first.stat().st_size:
             self.chain = load_samples(self.prefix, combined=True)
             self.burn_in = _BURN_IN if _is_markov_chain(self.prefix) else 0
             self.best = dict(self.chain.MAP()[self.chain.sampled_params])
-        for minimum in (Path(f"{stem}{kind}.txt") for kind in ("bestfit", "minimum")):
+        for minimum in (with_prefix(self.prefix, f"{kind}.txt") for kind in ("bestfit", "minimum")):
             if minimum.exists():
                 header, values = minimum.read_text().lstrip("#").splitlines()[:2]
                 row = dict(zip(header.split(), map(float, values.split()), strict=True))

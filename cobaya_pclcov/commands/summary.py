@@ -11,10 +11,11 @@ from cobaya.yaml import yaml_dump
 from ..analysis.analysis import Analysis
 from ..common import Array, markdown_table
 from ..components.roles import TablesSupplier, TablesUser, blocks_of
+from ..io.reports import SURROGATE, read_report
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import Results
+from .results import Results, fitted_point, with_prefix
 
 _CONVERGED = 0.05  # in R − 1
 _NOTICEABLE = 0.3  # the rms change of ln L; parameters then move by at most that many σ
@@ -28,16 +29,19 @@ def run(args: Namespace) -> None:
     results = Results(args.chains or info.get("output"), sampled)
     chains = results.samples()
     samples = pd.concat(chains)
-    column = f"chi2__{choose_likelihood(info, args.likelihood)}"
+    likelihood = choose_likelihood(info, args.likelihood)
+    column, fitted = f"chi2__{likelihood}", fitted_point(analysis, likelihood, results.prefix)
     lines = [
         _size(results, chains),
         markdown_table(
             ["parameter", "mean", "σ", "16%", "50%", "84%"], list(_constraints(samples))
         ),
-        _best_fit(analysis, samples, column),
+        _best_fit(analysis, fitted or samples.iloc[samples[column].argmin()]),
     ]
     if results.burn_in:
         lines.append(_convergence(chains, sampled))
+    elif (path := with_prefix(results.prefix, SURROGATE)).exists():
+        lines.append(_health(read_report("output", path)))
     if args.n:
         remedy = _reweighting(info, results.prefix)
         lines.append(_direct_check(analysis, samples, column, args.n, remedy))
@@ -52,6 +56,18 @@ def _size(results: Results, chains: Sequence[Any]) -> str:
     if not results.burn_in:
         return f"{count} weighted samples."
     return f"{count} samples in {len(chains)} chain(s), without the first {results.burn_in:.0%}."
+
+
+def _health(report: Mapping[str, Any]) -> str:
+    """Of the surrogate sampler."""
+    shares = ", ".join(f"{peak['share']:.1%}" for peak in report["peaks"])
+    peaks = f" The peaks hold {shares}." if len(report["peaks"]) > 1 else ""
+    return (
+        f"Every parameter has {min(report['effective_samples'].values()):.0f} effective samples or "
+        f"more, and R̂ ≤ {max(report['r_hat'].values()):.3f}. The weights are "
+        f"{report['efficiency']:.0%} efficient, with Pareto's k = {report['pareto_k']:.2f}. "
+        f"ln Z = {report['logZ']:.2f} ± {report['logZstd']:.2f}.{peaks}"
+    )
 
 
 def _reweighting(info: Mapping[str, Any], prefix: str) -> str:
@@ -88,10 +104,9 @@ def _constraints(samples: Any) -> Iterator[list[str]]:
             yield [name, f"{mean:.{digits}g}", f"{sigma:.2g}", *(f"{x:.{digits}g}" for x in limits)]
 
 
-def _best_fit(analysis: Analysis, samples: Any, column: str) -> str:
-    best = samples.iloc[samples[column].argmin()]
+def _best_fit(analysis: Analysis, best: Any) -> str:
     sampled, marginalized = list(analysis.fiducial.sampled), analysis.survey.options.marginalize
-    residual = analysis.data - analysis.model_at(dict(best[sampled]))
+    residual = analysis.data - analysis.model_at({name: best[name] for name in sampled})
     chi2 = analysis.whitening.chi2(residual) * analysis.chi2_factor(len(residual))
     point = ", ".join(f"{name} = {best[name]:.5g}" for name in sampled)
     return (
