@@ -11,9 +11,8 @@ from cobaya import LoggedError, get_model, run
 from cobaya.yaml import yaml_load_file
 from runs import LIKELIHOOD, MASK, THEORY, make_info, pclcov, quick_info, theory_of, warnings_in
 
+from cobaya_pclcov.io import cache
 from cobaya_pclcov.scan import PosteriorGrid
-from cobaya_pclcov.spectra.cosmology import Calculator
-from cobaya_pclcov.spectra.settings import Settings
 
 needs_classy = pytest.mark.skipif(not find_spec("classy"), reason="classy is not installed")
 CLASS = {"Omega_b": 0.045, "omega_cdm": 0.27 * 0.67**2, "H0": 67, "A_s": 2.1e-9, "n_s": 0.96}
@@ -39,9 +38,7 @@ def test_classy_supplies_the_same_spectra(caplog):
 
 @needs_classy
 def test_the_cache_knows_the_version_of_classy():
-    from importlib.metadata import version
-
-    assert version("classy") in Calculator(Settings("boltzmann_class")).key
+    assert f"classy {version('classy')}" in cache._versions()
 
 
 @pytest.mark.parametrize("name", ["omega_cdm", "A_s", "n_s", "m_ncdm", "theta_s_100", "w0_fld"])
