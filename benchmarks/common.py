@@ -19,15 +19,19 @@ from cobaya_pclcov.covariance import Bands, Field, Flat, Spectrum, Sphere, Works
 LIKELIHOOD = "cobaya_pclcov.PseudoCl"
 
 
-def arguments(description):
-    """Parse the command line, and give this run an empty cache."""
+def arguments(description, **more):
+    """Parse the command line, and give this run an empty cache. `more` options come with their
+    defaults and their help."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--masks", type=Path, help="folder of the paper's masks; default: built-in ones"
     )
     parser.add_argument("--cache", help="a cache folder to keep; default: an empty, temporary one")
+    for name, (default, text) in more.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default, help=text)
     arguments.cache, found = tempfile.TemporaryDirectory(), parser.parse_args()
     os.environ["PCLCOV_CACHE"] = found.cache or arguments.cache.name
+    Path(os.environ["PCLCOV_CACHE"]).mkdir(exist_ok=True)
     return found
 
 

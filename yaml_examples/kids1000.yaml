@@ -20,21 +20,21 @@ likelihood:
     covariance: {method: file}
 
 params:
-  S8: {prior: {min: 0.1, max: 1.3}, ref: 0.76, proposal: 0.02, latex: S_8}
-  omch2: {prior: {min: 0.051, max: 0.255}, ref: 0.12, proposal: 0.03, latex: '\omega_\mathrm{c}'}
-  ombh2: {prior: {min: 0.019, max: 0.026}, ref: 0.0225, proposal: 0.002, latex: '\omega_\mathrm{b}'}
-  H0: {prior: {min: 64, max: 82}, ref: 70, proposal: 4, latex: H_0}
-  ns: {prior: {min: 0.84, max: 1.1}, ref: 0.96, proposal: 0.05, latex: 'n_\mathrm{s}'}
+  S8: {prior: {min: 0.1, max: 1.3}, latex: S_8}
+  omch2: {prior: {min: 0.051, max: 0.255}, latex: '\omega_\mathrm{c}'}
+  ombh2: {prior: {min: 0.019, max: 0.026}, latex: '\omega_\mathrm{b}'}
+  H0: {prior: {min: 64, max: 82}, latex: H_0}
+  ns: {prior: {min: 0.84, max: 1.1}, latex: 'n_\mathrm{s}'}
   mnu: 0.06
-  HMCode_A_baryon: {prior: {min: 2, max: 3.13}, ref: 2.6, proposal: 0.3, latex: 'A_\mathrm{bary}'}
+  HMCode_A_baryon: {prior: {min: 2, max: 3.13}, latex: 'A_\mathrm{bary}'}
   HMCode_eta_baryon: {value: 'lambda HMCode_A_baryon: 0.98 - 0.12 * HMCode_A_baryon', derived: false}
-  A_IA: {prior: {min: -6, max: 6}, ref: 0.9, proposal: 0.3, latex: 'A_\mathrm{IA}'}
+  A_IA: {prior: {min: -6, max: 6}, latex: 'A_\mathrm{IA}'}
   # Wide enough not to matter: the prior on the shifts is the correlated one below.
-  kids1_dz: {prior: {min: -0.1, max: 0.1}, ref: 0, proposal: 0.01, latex: \delta z_1}
-  kids2_dz: {prior: {min: -0.1, max: 0.1}, ref: -0.002, proposal: 0.01, latex: \delta z_2}
-  kids3_dz: {prior: {min: -0.1, max: 0.1}, ref: -0.013, proposal: 0.01, latex: \delta z_3}
-  kids4_dz: {prior: {min: -0.1, max: 0.1}, ref: -0.011, proposal: 0.008, latex: \delta z_4}
-  kids5_dz: {prior: {min: -0.1, max: 0.1}, ref: 0.006, proposal: 0.009, latex: \delta z_5}
+  kids1_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_1}
+  kids2_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_2}
+  kids3_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_3}
+  kids4_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_4}
+  kids5_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_5}
   omegam: {latex: '\Omega_\mathrm{m}'}
   sigma8: {latex: \sigma_8}
 
@@ -50,6 +50,6 @@ prior:
        [6.222e-06, -2.14e-06, 5.25e-06, 3.054e-05, 9.496e-05]])
 
 sampler:
-  mcmc: {Rminus1_stop: 0.02}
+  cobaya_pclcov.Surrogate:
 
 output: chains/kids1000

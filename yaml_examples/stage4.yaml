@@ -38,33 +38,33 @@ likelihood:
     data: noisy
 
 params:
-  omegam: {prior: [0.25, 0.4], ref: 0.315, proposal: 0.004, latex: \Omega_m}
-  S8: {prior: [0.7, 0.95], ref: 0.83, proposal: 0.003, latex: S_8}
+  omegam: {prior: [0.25, 0.4], latex: \Omega_m}
+  S8: {prior: [0.7, 0.95], latex: S_8}
   sigma8: {latex: \sigma_8}
   # Galaxy bias. The tidal term follows from the linear one, as for local Lagrangian bias.
-  g1_bias: {prior: [1, 3], ref: 1.4, proposal: 0.01}
-  g2_bias: {prior: [1, 3], ref: 1.7, proposal: 0.01}
-  g1_b2: {prior: [-3, 3], ref: -0.3, proposal: 0.05}
-  g2_b2: {prior: [-3, 3], ref: 0.1, proposal: 0.05}
+  g1_bias: {prior: [1, 3]}
+  g2_bias: {prior: [1, 3]}
+  g1_b2: {prior: [-3, 3]}
+  g2_b2: {prior: [-3, 3]}
   g1_bs2: {value: "lambda g1_bias: -4 / 7 * (g1_bias - 1)", derived: false}
   g2_bs2: {value: "lambda g2_bias: -4 / 7 * (g2_bias - 1)", derived: false}
   # Shot noise beyond Poisson's, in steradians.
-  g1_shot: &shot {prior: {dist: norm, loc: 0, scale: 2.0e-9}, ref: 0, proposal: 1.0e-9}
+  g1_shot: &shot {prior: {dist: norm, loc: 0, scale: 2.0e-9}}
   g2_shot: *shot
   # The widths of the lenses' n(z), and the means of the sources'.
-  g1_stretch: &stretch {prior: {dist: norm, loc: 1, scale: 0.05}, ref: 1, proposal: 0.01}
+  g1_stretch: &stretch {prior: {dist: norm, loc: 1, scale: 0.05}}
   g2_stretch: *stretch
-  s1_dz: &shift {prior: {dist: norm, loc: 0, scale: 0.005}, ref: 0, proposal: 0.002}
+  s1_dz: &shift {prior: {dist: norm, loc: 0, scale: 0.005}}
   s2_dz: *shift
   # The calibration of the shear.
-  s1_m: &calibration {prior: {dist: norm, loc: 0, scale: 0.01}, ref: 0, proposal: 0.005}
+  s1_m: &calibration {prior: {dist: norm, loc: 0, scale: 0.01}}
   s2_m: *calibration
   # TATT alignments. s1_A_IA would give the first bin an amplitude of its own.
-  A_IA: {prior: [-5, 5], ref: 0.6, proposal: 0.03}
-  A2_IA: {prior: [-5, 5], ref: -0.5, proposal: 0.1}
+  A_IA: {prior: [-5, 5]}
+  A2_IA: {prior: [-5, 5]}
   bias_TA: 1
 
 sampler:
-  mcmc: {Rminus1_stop: 0.05}
+  cobaya_pclcov.Surrogate:
 
 output: chains/stage4

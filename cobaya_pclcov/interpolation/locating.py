@@ -85,8 +85,6 @@ def _marginal(
     inverse = np.linalg.inv(summit.curvature[size:, size:])
 
     def logp(coordinates: Array) -> float:
-        if np.abs(coordinates).max() > 1:
-            return -np.inf
         here = place_at(objective, prior, np.append(coordinates, peak.point[size:]))
         if here.logpost == -np.inf:
             return -np.inf
@@ -103,16 +101,19 @@ def _sample(space: Space, logp: Callable[[Array], float], peak: Array, covarianc
     walkers, values = np.tile(peak, (_WALKERS, 1)), np.full(_WALKERS, logp(peak))
     root, history, cloud = np.linalg.cholesky(covariance), [], Cloud.of(walkers, None, peak)
     for stage in range(_STAGES[1]):
-        for _ in range(_SWEEPS):
-            steps = rng.normal(size=(20, _WALKERS, size)) @ root.T / np.sqrt(size)
-            steps *= rng.choice([0.7, 2.2], (20, _WALKERS, 1))
+        spent = 0
+        for _ in range(20 * _SWEEPS):  # a step that leaves the prior costs nothing
+            steps = rng.normal(size=(_WALKERS, size)) @ root.T / np.sqrt(size)
+            steps *= rng.choice([0.7, 2.2], (_WALKERS, 1))
             trials = cloud.bend.bent(cloud.bend.straight(walkers) + steps)
-            # The first that is within the prior: a peak in its corner has few ways out.
-            inside = np.argmax(np.abs(trials).max(axis=2) <= 1, axis=0)
-            for index, trial in enumerate(trials[inside, np.arange(_WALKERS)]):
-                if (value := logp(trial)) - values[index] > -rng.exponential():
-                    walkers[index], values[index] = trial, value
-            history.append(walkers.copy())
+            for index in np.flatnonzero(np.abs(trials).max(axis=1) <= 1):
+                if (value := logp(trials[index])) - values[index] > -rng.exponential():
+                    walkers[index], values[index] = trials[index], value
+                if (spent := spent + 1) % _WALKERS == 0:
+                    history.append(walkers.copy())
+            if spent >= _SWEEPS * _WALKERS:
+                break
+        history.append(walkers.copy())
         samples = np.concatenate(history[len(history) // 2 :])
         spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(cloud.white(samples).T)))[-1]
         cloud = Cloud.of(samples, space.amplitude, peak)

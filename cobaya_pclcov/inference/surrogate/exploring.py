@@ -43,10 +43,11 @@ def further_summits(posterior: Posterior, basins: Sequence[Basin], index: int) -
     hopes = [summit.point for summit in peaks if not _is_reached(basins, summit.point)]
 
     def truly(point: Array) -> Summit | None:
-        # A false peak may lie far off, where a climb is slow.
-        if place_at(posterior.objective, prior, point).logpost < lowest - 50 * size:
-            return None
-        return polished(posterior, point)
+        if posterior.is_quick(point[None])[0]:
+            return climb(posterior.quick_objective, prior, point)
+        # A climb is slow here, and most peaks so far off are the polynomial's alone.
+        is_high = place_at(posterior.objective, prior, point).logpost > lowest
+        return polished(posterior, point) if is_high else None
 
     return [s for s in posterior.workers.forked(truly, hopes[:_MOST], "Climbs") if s]
 
