@@ -43,6 +43,10 @@ GRIDS = {
 }
 
 
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
 def surrogate(model, seed):
     sampler = get_sampler({SURROGATE: {"seed": seed}}, model)
     sampler.run()
@@ -77,9 +81,9 @@ def against_grids(repeats):
         shares = ", ".join(f"{peak['share']:.3f}" for peak in runs[0]["peaks"])
         print(
             f"{title}: {compare(runs[0]['sample'], table, names)}; ln Z off by {misses[0]:+.3f}; "
-            f"peaks {shares}.\n  Over {repeats} seeds, rms: means {np.sqrt(np.mean(shifts**2)):.3f} "
-            f"σ, widths {np.sqrt(np.mean(ratios**2)):.1%}, ln Z {np.sqrt(np.mean(misses**2)):.3f} "
-            f"where {np.sqrt(np.mean(errors**2)):.3f} is stated.",
+            f"peaks {shares}.\n  Over {repeats} seeds, rms: means {rms(shifts):.3f} "
+            f"σ, widths {rms(ratios):.1%}, ln Z {rms(misses):.3f} "
+            f"where {rms(errors):.3f} is stated.",
             flush=True,
         )
 
@@ -87,7 +91,7 @@ def against_grids(repeats):
 def coverage(count):
     """The level of the posterior at the truth is uniform, if the truth is drawn from the prior."""
     params = flat(omegam=(0.25, 0.4), sigma8=(0.7, 0.95), g_bias=(1, 2), A_IA=(-2, 2))
-    params |= {n: {"prior": {"dist": "norm", "scale": 0.02}} for n in ("s2_m", "s2_dz")}
+    params |= {n: {"prior": {"dist": "norm", "loc": 0, "scale": 0.02}} for n in ("s2_m", "s2_dz")}
     rng, levels = np.random.default_rng(0), []
     for seed in range(count):
         pdfs = [
@@ -106,9 +110,8 @@ def coverage(count):
         )
     inside = np.abs(np.subtract(levels, 0.5)) < 0.6827 / 2
     for name, own, hits in zip(params, np.transpose(levels), inside.T, strict=True):
-        print(
-            f"{name}: {hits.sum()} of {count} inside; uniform with p = {stats.kstest(own, 'uniform').pvalue:.2f}"
-        )
+        p_value = stats.kstest(own, "uniform").pvalue
+        print(f"{name}: {hits.sum()} of {count} inside; uniform with p = {p_value:.2f}")
     print(
         f"In all {inside.mean():.1%}; each has a scatter of {np.sqrt(0.6827 * 0.3173 / count):.1%}"
     )

@@ -36,6 +36,7 @@ class Surrogate(Sampler):
         with reporting(self):
             self._posterior = posterior = posterior_of(self.model)
             options = Section("", options_of(self), None)
+            del self.samples  # the option hides the method of that name
             refuse_above(options, samples=10**7, starts=10**4)
             self._wanted = options.integer("samples", 1000, least=1)
             self._starts = options.integer("starts", default_starts(len(posterior.names)), least=1)

@@ -64,7 +64,7 @@ def peak_in_values(posterior: Posterior, objective: Objective, start: Array) -> 
         residuals, scalars = objective(points)
         return residuals, np.hstack([scalars, -posterior.chart.log_slopes(points)])
 
-    return climb(per_value, posterior.chart.prior, start, tolerance=2e-3)
+    return climb(per_value, posterior.chart.prior, start, tolerance=5e-4)
 
 
 def chi2s_of(posterior: Posterior, evaluated: Evaluated) -> list[float]:

@@ -1,13 +1,18 @@
 """The peaks of a posterior, from many starts."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..common import Array, InputError
 from .climbing import Summit, climb
 from .posterior import Posterior
+from .profiles import rises
 from .sketch import Sketch
+
+NEGLIGIBLE = 12.0
+"""In ln p, below the highest peak."""
 
 _TRIES = 30  # draws for each start, of which the first where the posterior is not zero serves
 _SAME = 2.0  # standard deviations, within which two climbs have reached the same peak
@@ -40,7 +45,14 @@ def find_summits(posterior: Posterior, n_starts: int, rng: np.random.Generator) 
     if not summits[0].has_converged:  # it may have met the end of where the model is quick
         best = posterior.workers.once(lambda: polished(posterior, summits[0].point))
         summits = distinct([best or summits[0], *summits[1:]])
-    return distinct([focused(posterior, summits[0], rng), *summits[1:]])
+    summits = distinct([focused(posterior, summits[0], rng), *summits[1:]])
+    for _ in range(3):
+        best, climber = summits[0], partial(climb, posterior.quick_objective, chart.prior)
+        beyond = posterior.workers.forked(climber, rises(posterior, best, summits), "Climbs")
+        summits = distinct([*summits, *filter(None, beyond)])
+        if summits[0].logpost < best.logpost + 1:
+            break
+    return summits
 
 
 def focused(posterior: Posterior, summit: Summit, rng: np.random.Generator) -> Summit:

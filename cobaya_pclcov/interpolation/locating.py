@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array
 from ..inference.chart import SimplePrior
 from ..inference.climbing import Objective, Summit, climb, place_at, slopes_at
+from ..inference.sketch import Sketch
 from ..spectra.tables import RejectedPoint, Tables
 from .cloud import Cloud
 from .space import Space
@@ -16,7 +17,7 @@ from .task import Task
 
 _WALKERS = 40
 _SWEEPS = 16  # of the walkers, before their proposal is made again
-_STAGES = 2, 7  # the fewest and the most
+_STAGES = 2, 6  # the fewest and the most
 
 
 def locate(task: Task, tables: Callable[[Array], Tables], starts: Array, nuisance: Array) -> Cloud:
@@ -96,9 +97,15 @@ def _marginal(
 
 
 def _sample(space: Space, logp: Callable[[Array], float], peak: Array, covariance: Array) -> Array:
-    """Metropolis walkers, from the peak. They learn the ridge until they stop spreading."""
+    """Metropolis walkers, from a Gaussian. They learn the ridge until they stop spreading."""
     rng, size = np.random.default_rng(0), len(peak)
-    walkers, values = np.tile(peak, (_WALKERS, 1)), np.full(_WALKERS, logp(peak))
+    ones = np.ones(size)
+    walkers = Sketch(peak, covariance).draw(
+        SimplePrior(-ones, ones, *np.zeros((3, size))), _WALKERS, rng
+    )[0]
+    values, top = np.array([logp(walker) for walker in walkers]), logp(peak)
+    is_off = ~(values > top - size - 3)  # a curved ridge
+    walkers[is_off], values[is_off] = peak, top
     root, history, cloud = np.linalg.cholesky(covariance), [], Cloud.of(walkers, None, peak)
     for stage in range(_STAGES[1]):
         spent = 0
@@ -115,9 +122,9 @@ def _sample(space: Space, logp: Callable[[Array], float], peak: Array, covarianc
                 break
         history.append(walkers.copy())
         samples = np.concatenate(history[len(history) // 2 :])
-        spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(cloud.white(samples).T)))[-1]
+        spread = cloud.white(samples).std(axis=0).max()
         cloud = Cloud.of(samples, space.amplitude, peak)
         root = cloud.root
-        if stage + 1 >= _STAGES[0] and spread < 1.3**2:
+        if stage + 1 >= _STAGES[0] and spread < 1.25:
             break
     return samples

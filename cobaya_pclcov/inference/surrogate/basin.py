@@ -12,7 +12,7 @@ from ..search import focused
 from ..sketch import Sketch, owners
 from . import evidence
 from .chains import N_CHAINS, Chains
-from .density import Density, Polynomials
+from .density import Polynomials, SurrogateDensity
 from .evidence import Evidence
 from .hamiltonian import Dynamics, LogDensity
 from .health import efficiency
@@ -47,8 +47,6 @@ class Basin:
     rounds: int = 0
     agreement: float = 0.0
     """The efficiency of the weights at the last points that were new to the polynomial."""
-    is_explored: bool = False
-    """Whether its polynomial has been searched for further peaks."""
     evidence: Evidence | None = None
     draws: Draws | None = None
 
@@ -140,7 +138,7 @@ def density_of(
     """That of a basin's polynomial to the power 1 / `heat`, and zero beyond its borders."""
     polynomials, borders = basins[index].polynomials, [basin.border for basin in basins]
     assert polynomials
-    whole = Density(polynomials, posterior)
+    whole = SurrogateDensity(polynomials, posterior)
 
     def density(points: Array) -> tuple[Array, Array]:
         logp, gradient = whole(points)

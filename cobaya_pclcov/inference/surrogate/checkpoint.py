@@ -42,6 +42,6 @@ def load_state(path: Path, posterior: Posterior) -> State | None:
 
 def _is_current(posterior: Posterior, state: State) -> bool:
     """Cobaya compares the options, but not what another likelihood's code or files hold."""
-    summit = state.summits[0]
+    summit = state.highest
     found = posterior.evaluate_here(summit.point[None], roughly=True)
     return bool(abs(posterior.logpost(found)[0] - summit.logpost) < 0.5)

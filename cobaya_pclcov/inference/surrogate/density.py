@@ -13,7 +13,7 @@ from ..posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Blocks of `Terms`, end to end, in the coordinates (y − centre) / scale. The last outputs are
+    """Blocks of `SparsePolynomial`, end to end, in the coordinates (y − centre) / scale. The last outputs are
     the scalars, and the others give each data term's residual as offset + mixing @ outputs."""
 
     centre: Array
@@ -32,7 +32,7 @@ class Polynomials:
 
 
 @dataclass(frozen=True, eq=False)
-class Density:
+class SurrogateDensity:
     """It stands in for the `posterior`."""
 
     polynomials: Polynomials

@@ -12,7 +12,7 @@ from ..search import find_summits
 from .basin import Basin, founded, integrated, learnt, sampled, settled
 from .chains import N_CHAINS
 from .estimates import Estimates, estimates_of
-from .exploring import further_summits, needs_basin
+from .exploring import needs_basin
 from .health import efficiency
 
 MAX_R_HAT, MAX_PARETO_K = 1.05, 0.7
@@ -41,10 +41,9 @@ class Untrustworthy(InputError):
 @dataclass(frozen=True, eq=False)
 class State:
     stage: int
-    summits: list[Summit]
-    """All that have been found, from the highest down."""
+    highest: Summit
     waiting: list[Summit]
-    """Those of them that may need a basin."""
+    """The peaks that may still need a basin, from the highest down."""
     basins: list[Basin]
 
 
@@ -60,7 +59,7 @@ def sample(
     if state is None:
         log.info("Climbing to the peaks from %d starts.", n_starts)
         summits = find_summits(posterior, n_starts, np.random.default_rng([seed, 0]))
-        store(state := State(1, summits, summits, []))
+        store(state := State(1, summits[0], summits, []))
     while True:
         seeds = [seed, state.stage]
         following = _learn(posterior, state, seeds) or _measure(posterior, state, seeds)
@@ -102,14 +101,6 @@ def _learn(posterior: Posterior, state: State, seed: list[int]) -> State | None:
                 100 * basin.agreement,
             )
             return _unmeasured(_with(state, index, basin))
-        if not basin.is_explored:
-            found = further_summits(posterior, state.basins, index)
-            summits, waiting = (
-                sorted([*known, *found], key=lambda summit: -summit.logpost)
-                for known in (state.summits, state.waiting)
-            )
-            explored = _with(state, index, replace(basin, is_explored=True))
-            return replace(explored, summits=summits, waiting=waiting)
     for place, summit in enumerate(state.waiting):
         if posterior.workers.agree(needs_basin(posterior, state.basins, summit)):
             if len(state.basins) == _MAX_BASINS:

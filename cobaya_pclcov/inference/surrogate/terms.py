@@ -14,7 +14,7 @@ _PROGRESS = 0.95  # of the error, which a pass must get below
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class SparsePolynomial:
     """Term 0 is 1, and term t is term `parents[t]` times coordinate `factors[t]`."""
 
     parents: Array
@@ -23,7 +23,7 @@ class Terms:
     """(n_outputs, n_terms)."""
 
 
-def grow(points: Array, weights: Array, targets: Array, tolerance: float) -> Terms:
+def grow(points: Array, weights: Array, targets: Array, tolerance: float) -> SparsePolynomial:
     """Fit `targets` (m, n_outputs) at `points` (m, n), whose errors are multiplied by `weights`.
 
     Each pass offers all the products of the last terms with a coordinate, and takes those that
@@ -76,7 +76,9 @@ def grow(points: Array, weights: Array, targets: Array, tolerance: float) -> Ter
     total = len(parents)
     triangle = basis[:total] @ columns[:total].T
     coefficients = linalg.solve_triangular(triangle, basis[:total] @ (targets * weights[:, None]))
-    return Terms(np.array(parents), np.array(factors), np.ascontiguousarray(coefficients.T))
+    return SparsePolynomial(
+        np.array(parents), np.array(factors), np.ascontiguousarray(coefficients.T)
+    )
 
 
 _Offer = tuple[int, int, tuple[int, ...]]

@@ -8,7 +8,7 @@ from scipy import linalg
 from ...common import Array
 from ..posterior import Evaluated, Posterior
 from .density import Polynomials
-from .terms import Terms, grow
+from .terms import SparsePolynomial, grow
 from .walls import walls_between
 
 _TOLERANCE = 0.04  # the Δχ² of the whole prediction, or the variance of the scalars' sum
@@ -80,10 +80,10 @@ def train(posterior: Posterior, known: Evaluated, reads: Array) -> Polynomials:
     targets = [(values - share @ values) @ own for values, own in zip(outputs, axes, strict=False)]
     targets += outputs[len(pieces) :]
 
-    def fit(block: int) -> Terms:
+    def fit(block: int) -> SparsePolynomial:
         own = np.flatnonzero(reads[block])
         terms = grow(coordinates[:, own], weights, targets[block], tolerance)
-        return Terms(terms.parents, np.append(own, 0)[terms.factors], terms.coefficients)
+        return SparsePolynomial(terms.parents, np.append(own, 0)[terms.factors], terms.coefficients)
 
     blocks = posterior.workers.forked(fit, range(len(targets)), "Polynomials")
     mixings, offsets = [], []
