@@ -17,9 +17,11 @@ from .chi_square import ChiSquare, check_enough_simulations
 from .covariances import survey_covariance
 from .fiducial import fiducial_of
 from .fit import Fit
+from .leaks import warn_of_leaks
 from .limber_cost import report_limber_cost
 from .measurement import measured_bandpowers
 from .misfit import report_misfit
+from .own_means import warn_of_own_means
 from .parameters import Parameters
 from .reliability import (
     warn_if_aliased,
@@ -43,6 +45,8 @@ class Analysis:
     def covariance(self) -> Covariance:
         covariance = survey_covariance(self.fiducial)
         warn_if_noise_is_doubtful(self.survey, covariance.matrix)
+        warn_of_leaks(self.fiducial, covariance.matrix)
+        warn_of_own_means(self.fiducial, covariance.matrix)
         if self.survey.options.data == "maps":
             warn_if_mask_is_coarse(self.survey, covariance.matrix)
         return covariance

@@ -11,13 +11,13 @@ from ..covariance.off_grid.other_pixels import OtherPixels
 from ..io.cache import cached
 from ..parallel.resources import check_memory
 from ..survey.maps.pixels import MapFiles
-from .fiducial import Fiducial, up_to_lmax
+from .fiducial import Fiducial
 from .templates import Templates
 
 
 def measured_bandpowers(fiducial: Fiducial) -> Array:
     survey, templates = fiducial.survey, Templates(fiducial.survey.templates())
-    signal = up_to_lmax(fiducial.signal, survey.workspace) if templates else None
+    signal = fiducial.signal if templates else None
     arguments = survey.workspace, survey.selection.spectra, survey.data_maps(), templates, signal
     return cached(_bandpowers, *arguments, workers=survey.workers)["data"]
 

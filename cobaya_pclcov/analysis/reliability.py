@@ -7,10 +7,12 @@ import numpy as np
 from ..common import Array, log
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..covariance.off_grid.galaxies import Counts
+from ..covariance.off_grid.other_pixels import Weights
+from ..survey.catalogs.coarse_masks import degraded_from, unsubtracted_power
 from ..survey.survey import Survey
 
 _ILL_CONDITIONED = 50
-_NOTICEABLE = 0.5  # σ, of a whole spectrum
+NOTICEABLE = 0.5  # σ, of a whole spectrum
 _REFERENCE_SKY = 0.27  # the sky fraction of the masks on which the limits below were measured
 # Below these multipoles, σ is off by 5% or more: without shear, with one shear field, with two,
 # and with B modes.
@@ -141,7 +143,7 @@ def warn_if_noise_is_doubtful(survey: Survey, matrix: Array) -> None:
         a, b, component, _ = block.spectrum
         if a == b and component in ("00", "EE") and (doubt := survey.observation.noise_doubt(a)):
             shift = abs(doubt * survey.workspace.noise[a].level) / np.sqrt(np.abs(variance[place]))
-            if np.linalg.norm(shift) > _NOTICEABLE:
+            if np.linalg.norm(shift) > NOTICEABLE:
                 log.warning(
                     "tracers.%s has uniform noise under a mask whose weights vary. If they count "
                     "galaxies or completeness, the noise to subtract differs by %+.0f%%, which "
@@ -157,16 +159,19 @@ def warn_if_mask_is_coarse(survey: Survey, matrix: Array) -> None:
     for block, place in survey.selection:
         (a, b), workspace = block.spectrum.pair, survey.workspace
         counts = survey.sky.catalogs.get(a) if a == b else None
-        if isinstance(counts, Counts) and (left := counts.pixelation()) is not None:
+        if isinstance(counts, Counts) and isinstance(counts.mask, Weights):
+            given = survey.tracer_options[a].mask
+            left = unsubtracted_power(counts.mask, given)
             bias = (workspace.band_means @ left)[block.spectrum.kept(len(workspace.bands))]
             shift = bias / workspace.moment(a, a) / np.sqrt(np.abs(np.diag(matrix)[place]))
-            if np.linalg.norm(shift) > _NOTICEABLE:
+            if np.linalg.norm(shift) > NOTICEABLE:
+                stored = degraded_from(counts.mask, given)
                 log.warning(
                     "tracers.%s: the pixels of its mask are so large that they raise its "
-                    "bandpowers by %.1f σ or more. Raise nside, which may exceed the mask's, or "
-                    "give randoms.",
+                    "bandpowers by %.1f σ or more. Raise nside%s, or give randoms.",
                     a,
                     shift.max(),
+                    f" to the mask's own {stored}" if stored else ", which may exceed the mask's",
                 )
 
 

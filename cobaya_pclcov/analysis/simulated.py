@@ -1,6 +1,6 @@
 """Simulations of a survey: finding its set, and adding the realizations that the set lacks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,15 @@ import numpy as np
 from ..common import Array, InputError, digest, log
 from ..covariance import Estimator, list_spectra
 from ..covariance.fields import Signal
-from ..covariance.pixel_workspace import PixelWorkspace
+from ..covariance.pixel_workspace import for_signal
 from ..io.files import file_stem
 from ..io.spectra.simulation_set import MANIFEST, SimulationSet
 from ..simulations.gaussian_sky import GaussianSky
 from ..survey.survey import Survey
-from .fiducial import Fiducial, up_to_lmax
+from .fiducial import Fiducial
 from .templates import simulated_templates
+
+_ESTIMATOR = "allowances for a density's own mean, shared randoms or coloured noise"
 
 
 def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
@@ -30,7 +32,7 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
     survey, workers = fiducial.survey, fiducial.survey.workers
     survey.require_noise()
     signal = fiducial.signal
-    stored = workers.once(lambda: _find_set(survey, signal))
+    stored = workers.once(lambda: _find_set(survey, signal, count))
     missing = workers.once(lambda: sorted(set(range(count)) - set(stored.indices.tolist())))
     log.info(
         "The set in %s has %d of the %d simulations.", stored.folder, count - len(missing), count
@@ -41,7 +43,7 @@ def simulate(fiducial: Fiducial, count: int) -> SimulationSet:
             survey.workspace,
             stored.spectra,
             templates=sky.templates.read(),
-            signal=up_to_lmax(stored.signal, survey.workspace),
+            signal=stored.signal,
             modelled_noise=True,
         )
         for batch in workers.batches(lambda i: estimator(sky.draw(i)), missing, "Simulations"):
@@ -69,9 +71,7 @@ def write_maps(
 
 def gaussian_sky(survey: Survey, signal: Signal) -> GaussianSky:
     """The signal of a set may end at lmax, or go on to all that the pixels hold."""
-    workspace = survey.workspace
-    is_whole = next(iter(signal.values())).shape[-1] > len(workspace.geometry.ells)
-    drawn = PixelWorkspace(workspace, workspace.geometry.whole()) if is_whole else workspace
+    drawn, signal = for_signal(survey.workspace, signal)
     sky, fields = GaussianSky(drawn, signal, survey.options.covariance.seed), drawn.fields
     totals: Any = [
         np.abs(drawn.isotropic(signal, n, n)[0, 0]) + drawn.noise[n].level for n in fields
@@ -106,7 +106,7 @@ class _Realizations:
         return self.templates.contaminants.of(name) if self.templates.contaminants else ()
 
 
-def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
+def _find_set(survey: Survey, signal: Signal, count: int) -> SimulationSet:
     workspace, options = survey.workspace, survey.options
     templates = {
         name: [digest(t.read()) for t in maps] for name, maps in survey.templates().items()
@@ -117,13 +117,15 @@ def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
         "contaminants": list(options.simulations.contamination or ()),
         "seed": options.covariance.seed,
     }
+    earlier = dict(setup)
+    if workspace.refinements:
+        setup[_ESTIMATOR] = digest(workspace.refinements)
     spectra = list_spectra(workspace.spins, survey.selection.pairs, b_modes=True)
     folder, library = options.simulations.folder, options.simulations.library
     if folder is None:
         for manifest in sorted(library.glob(f"*/{MANIFEST}")):
-            if not (found := SimulationSet.open(manifest.parent)).differences(
-                setup, signal, spectra
-            ):
+            found = SimulationSet.open(manifest.parent)
+            if not found.differences({_ESTIMATOR: None} | setup, signal, spectra):
                 return found
         folder = library / digest(setup, signal, spectra)[:12]
     if not (folder / MANIFEST).exists():
@@ -131,10 +133,28 @@ def _find_set(survey: Survey, signal: Signal) -> SimulationSet:
             folder, setup, signal, spectra, workspace.bands.edges, workspace.effective_ells
         )
     found = SimulationSet.open(folder)
-    if differences := found.differences(setup, signal, spectra):
+    if not found.records(_ESTIMATOR) and not found.differences(earlier, signal, spectra):
+        if workspace.refinements:
+            _check_earlier_estimator(found, workspace.refinements, count)
+        return found
+    if differences := found.differences({_ESTIMATOR: None} | setup, signal, spectra):
         raise InputError(
             f"simulations.folder: the set in '{folder}' was made with other "
             f"{' and '.join(differences)}. "
             "Name a new folder, or restore those inputs."
         )
     return found
+
+
+def _check_earlier_estimator(
+    found: SimulationSet, refinements: Sequence[tuple[object, ...]], count: int
+) -> None:
+    """Such a set still serves as it is, but does not grow."""
+    lacking = " and ".join(f"the {what} of {name}" for name, what, *_ in refinements)
+    problem = (
+        f"simulations.folder: the set in '{found.folder}' was made by an earlier release, whose "
+        f"estimator treated {lacking} otherwise"
+    )
+    if set(range(count)) - set(found.indices.tolist()):
+        raise InputError(f"{problem}, so it cannot be extended. Name a new folder.")
+    log.warning("%s. Its errors may be off on the largest scales: name a new folder.", problem)

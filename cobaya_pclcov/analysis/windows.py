@@ -8,6 +8,8 @@ import numpy as np
 from ..common import Array, log
 from ..covariance import Workspace
 from ..covariance.fields import Spectrum, Window
+from ..covariance.off_grid.fine_structure import CatalogWeights, FineStructure
+from ..covariance.pixel_workspace import for_windows
 from ..io.cache import cached
 from ..io.spectra import sacc_names
 from ..survey.spectra.selection import Block
@@ -53,6 +55,18 @@ def signal_windows(survey: Survey, origin: Origin = "E") -> list[Window]:
     return [windows[block] for block in blocks]
 
 
+def whole_windows(survey: Survey, spectrum: Spectrum) -> Array:
+    """A map's response to its noise, at all the multipoles that the geometry's pixels hold."""
+    workspace, whole = survey.pixel_workspace, survey.workspace.geometry.whole()
+    if workspace.geometry.lmax < whole.lmax:
+        workspace = for_windows(survey.workspace, whole, survey.selection.spectra)
+    origins = "EB" if survey.tracers[spectrum.a].spin else "E"
+    found = (
+        cached(_windows, workspace, [spectrum], x, None, workers=survey.workers) for x in origins
+    )
+    return np.sum([arrays["weights 0"] for arrays in found], axis=0)
+
+
 def _is_own(block: Block, origin: Origin) -> bool:
     component = block.spectrum.component
     return {"E": "B" not in component, "B": component == "BB", "own": True}[origin]
@@ -80,18 +94,30 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
 
 def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> list[Window]:
     workspace = survey.pixel_workspace if survey.options.windows == "pixel" else survey.workspace
-    arrays = cached(_windows, workspace, spectra, origin, workers=survey.workers)
-    return [Window(workspace.geometry.ells, arrays[str(number)]) for number in range(len(spectra))]
+    observation = survey.observation
+    weights = observation.catalog_weights if observation.has_fine_structure else None
+    arrays = cached(_windows, workspace, spectra, origin, weights, workers=survey.workers)
+    return [Window(arrays[f"ells {i}"], arrays[f"weights {i}"]) for i in range(len(spectra))]
 
 
-def _windows(workspace: Workspace, spectra: Sequence[Spectrum], origin: Origin) -> dict[str, Array]:
+def _windows(
+    workspace: Workspace,
+    spectra: Sequence[Spectrum],
+    origin: Origin,
+    weights: CatalogWeights | None,
+) -> dict[str, Array]:
     def source(spectrum: Spectrum) -> int:
         last = workspace.coupling(*spectrum.pair).size - 1
         return {"E": 0, "B": last, "own": workspace.component_index(spectrum)}[origin]
 
     def windows() -> dict[str, Array]:
-        found = (workspace.window_from(spectrum, source(spectrum)) for spectrum in spectra)
-        return {str(number): window.weights for number, window in enumerate(found)}
+        arrays, fine = {}, FineStructure(workspace, weights) if weights else None
+        for number, spectrum in enumerate(spectra):
+            window = workspace.window_from(spectrum, source(spectrum))
+            if fine:
+                window = fine.continued(window, spectrum, source(spectrum))
+            arrays[f"ells {number}"], arrays[f"weights {number}"] = window
+        return arrays
 
     workspace.prepare_windows(spectrum.pair for spectrum in spectra)
     return workspace.workers.once(windows)
@@ -99,7 +125,8 @@ def _windows(workspace: Workspace, spectra: Sequence[Spectrum], origin: Origin) 
 
 def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
     sums = np.concatenate([[], *(window.weights.sum(axis=1) for window in windows)])
-    if np.any(np.abs(sums - 1) > 0.5):
+    # Ours rightly sum to less where a density's own mean takes power from a band.
+    if np.any(np.abs(sums - 1) > 0.5) and survey.window_kind != "pixel":
         log.warning(
             "The windows of the SACC file sum to between %.3g and %.3g. They are used as they are, "
             "so check that they are meant to. A covariance from masks is that of decoupled Cℓ.",

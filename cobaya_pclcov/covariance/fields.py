@@ -55,6 +55,11 @@ class Field:
             raise InputError("The mask of a field is zero everywhere.")
 
     @property
+    def whole_noise(self) -> Array | None:
+        """N_ℓ at all the multipoles that the pixels hold, if `noise` does not tell them."""
+        return None
+
+    @property
     def size(self) -> int:
         """The number of components: one, or E and B."""
         return 2 if self.spin else 1
@@ -79,16 +84,60 @@ class Field:
         """None for a field on the geometry's pixels."""
         return None
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether it is measured against its own mean: see `estimator.own_mean`."""
+        return False
+
+    @property
+    def shared_noise(self) -> Mapping[str, float]:
+        """By the name of another field, the flat power of the randoms that the two have in common.
+        Those of one and the same mask need not be listed."""
+        return {}
+
+
+class DeepNoiseField(Field):
+    """One whose `noise` goes on beyond lmax, or ends before the pixels do."""
+
+    _whole_noise: Array
+
+    def __init__(self, field: Field, whole_noise: Array) -> None:
+        super().__init__(field.mask, field.spin, **{name: getattr(field, name) for name in NOISES})
+        vars(self).update(_whole_noise=whole_noise)
+
+    @property
+    def whole_noise(self) -> Array:
+        return self._whole_noise
+
 
 class OffGridField(Field):
     """One that is not on the geometry's pixels. Its `mask` only stands in for its weights."""
 
     _off_grid: OffGrid
     _has_noise: bool
+    _is_centred: bool
+    _shared_noise: Mapping[str, float]
 
-    def __init__(self, off_grid: OffGrid, spin: int, *, has_noise: bool = True) -> None:
+    def __init__(
+        self,
+        off_grid: OffGrid,
+        spin: int,
+        *,
+        has_noise: bool = True,
+        is_centred: bool = False,
+        shared_noise: Mapping[str, float] | None = None,
+    ) -> None:
         super().__init__(off_grid.mask.stand_in, spin)
         vars(self).update(_off_grid=off_grid, _has_noise=has_noise)
+        vars(self).update(_is_centred=is_centred, _shared_noise=shared_noise or {})
+
+    @property
+    def is_centred(self) -> bool:
+        return self._is_centred
+
+    @property
+    def shared_noise(self) -> Mapping[str, float]:
+        return self._shared_noise
 
     @property
     def has_noise(self) -> bool:

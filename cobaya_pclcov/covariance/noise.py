@@ -13,7 +13,7 @@ from .products import Product, Products
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Noise that is independent between pixels, plus an isotropic field that ends at lmax.
+    """Noise that is independent between pixels, plus an isotropic field.
 
     A spectrum N_ℓ is split so that its lowest value is the white part.
     """
@@ -26,6 +26,8 @@ class Noise:
     """The white part, averaged with the weight w²."""
     coloured: Array
     """A spectrum at `geometry.ells`."""
+    beyond: Array
+    """How it goes on, from the next multipole. Empty if it does not."""
     mean_square_weight: float
     stated: Array | None
     """The coupled spectrum, if that is what the user gave."""
@@ -39,7 +41,8 @@ class Noise:
                 key := digest(off_grid.noise.stand_in), off_grid.noise.stand_in, off_grid.noise
             )
             level, coloured = products.mean((key,)) / mean_square, off_grid.coloured + 0.0 * ells
-            return cls((key,), 1.0, False, level, coloured, mean_square, off_grid.stated)
+            beyond, stated = off_grid.beyond, off_grid.stated
+            return cls((key,), 1.0, False, level, coloured, beyond, mean_square, stated)
         coupled = field.coupled_noise is not None
         given = field.coupled_noise if coupled else field.noise
         if np.ndim(given) and np.shape(given) != ells.shape:  # type: ignore[arg-type]
@@ -48,6 +51,10 @@ class Noise:
         stated = spectrum * (ells >= field.spin) if coupled else None
         spectrum /= mean_square if coupled else 1
         product, scale = square, float(spectrum[ells >= 2].min())
+        beyond = np.zeros(0)
+        if (whole := field.whole_noise) is not None:
+            spectrum, scale = whole[: len(ells)], float(whole[2:].min())
+            beyond = np.trim_zeros(whole[len(ells) :] - scale, "b")
         coloured = np.maximum(spectrum - scale, 0) * (ells >= field.spin)
         if field.variance_of_mean is not None:  # a pixel holds the share w / Σw of the galaxies
             product, area = (field.mask_digest,), geometry.n_pixels * geometry.pixel_area
@@ -59,10 +66,11 @@ class Noise:
             products.add(key := digest(white), white)
             product, scale = tuple(sorted((*square, key))), 1.0
         level = scale if product == square else scale * products.mean(product) / mean_square
-        return cls(product, scale, product == square, level, coloured, mean_square, stated)
+        return cls(product, scale, product == square, level, coloured, beyond, mean_square, stated)
 
     def extended(self, n_ell: int) -> Self:
-        """At more multipoles, where only the white part goes on."""
-        more = (0, n_ell - len(self.coloured))
-        stated = None if self.stated is None else np.pad(self.stated, more, "edge")
-        return replace(self, coloured=np.pad(self.coloured, more), stated=stated)
+        """At more multipoles."""
+        more = max(n_ell - len(self.coloured), 0)
+        stated = None if self.stated is None else np.pad(self.stated, (0, more), "edge")
+        coloured = np.concatenate([self.coloured, self.beyond, np.zeros(more)])[:n_ell]
+        return replace(self, coloured=coloured, beyond=self.beyond[more:], stated=stated)

@@ -8,9 +8,12 @@ windows become M⁻¹ M_pixel.
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from ..common import Array
 from .estimator.coupling import Coupling
-from .fields import Pair, Spectrum
+from .estimator.own_mean import coupling_change
+from .fields import Pair, Signal, Spectrum, Window
 from .geometry.base import Geometry
 from .products import Product
 from .workspace import Workspace
@@ -29,6 +32,7 @@ class PixelWorkspace(Workspace):
         self.noise = {name: n.extended(len(geometry.ells)) for name, n in base.noise.items()}
         self._squares = base._squares
         self._responses: dict[tuple[object, ...], Coupling] = {}
+        self._own_means: dict[Pair, Array] = {}
         self._low_modes: dict[Product, tuple[int, Array]] = {}
         self._transforms, self._correlations = {}, {}
         if geometry is base.geometry:  # its couplings are sums over pixels already
@@ -62,6 +66,25 @@ class PixelWorkspace(Workspace):
             self._low_modes[product] = enough, modes
         return self._low_modes[product][1]
 
+    def window_from(self, spectrum: Spectrum, source: int) -> Window:
+        window, pair = super().window_from(spectrum, source), spectrum.pair
+        if not any(self.fields[name].is_centred for name in pair):
+            return window
+        if pair not in self._own_means:
+            lmax = self.base.geometry.lmax
+            self._own_means[pair] = coupling_change(self, *pair, self._mask_modes, lmax)
+        coupling, row = self.coupling(*pair), self.component_index(spectrum)
+        inverses = [coupling.inverse(row, component) for component in range(coupling.size)]
+        change = np.einsum("jqp,jpl->ql", inverses, self._own_means[pair][:, :, source])
+        return Window(window.ells, window.weights + change[spectrum.kept(len(change))])
+
+    def coupled(self, name: str, spectra: Array) -> Array:
+        """The mean coupled bandpowers of a field with these spectra, both flat in vec(C)."""
+        return self._response(name, name).couple(spectra)
+
+    def _mask_modes(self, name: str, lmax: int) -> Array:
+        return self.geometry.product_modes(self.products, (self.fields[name].mask_digest,), lmax)[0]
+
     def _response(self, a: str, b: str) -> Coupling:
         xi = self.mask_correlation(a, b)
         if (key := (xi.key, self.fields[a].spin + self.fields[b].spin)) not in self._responses:
@@ -76,6 +99,21 @@ def for_windows(
     edges = workspace.bands.edges
     last = max(spectrum.kept(len(edges) - 1).max() for spectrum in spectra)
     return PixelWorkspace(workspace, geometry.pixel_sums(edges[min(last + 3, len(edges) - 1)]))
+
+
+def for_signal(workspace: Workspace, signal: Signal) -> tuple[Workspace, Signal]:
+    """Both with all the multipoles of the signal and of the noise. Each of those may end at lmax,
+    or go on to all that the pixels hold."""
+    n_ell = max(np.shape(values)[-1] for values in signal.values())
+    goes_on = any(noise.beyond.any() for noise in workspace.noise.values())
+    whole = workspace.geometry.whole()
+    if n_ell == len(whole.ells) > len(workspace.geometry.ells):
+        return PixelWorkspace(workspace, whole), signal
+    if not goes_on:
+        return workspace, signal
+    more = (0, len(whole.ells) - n_ell)
+    padded = {pair: np.pad(x, [*[(0, 0)] * (x.ndim - 1), more]) for pair, x in signal.items()}
+    return PixelWorkspace(workspace, whole), padded
 
 
 def for_covariance(workspace: Workspace, spectra: Sequence[Spectrum]) -> PixelWorkspace:

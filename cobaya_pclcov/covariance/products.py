@@ -20,12 +20,14 @@ class Products:
     Attributes:
         sources: For the maps that only stand in for something off the pixels, that thing.
         masks: Those that are the mask of a field.
+        shared: For two masks with points in common, in either order, the flat power of those.
     """
 
     def __init__(self, n_pixels: int, relative_areas: Array | None = None) -> None:
         self._n_pixels, self._areas = n_pixels, relative_areas
         self.sources: dict[str, Factor] = {}
         self.masks: set[str] = set()
+        self.shared: dict[tuple[str, str], float] = {}
         self._factors: dict[str, Array] = {}
         self._filled: dict[str, Array] = {}
         self._means: dict[Product, float] = {}
@@ -41,6 +43,12 @@ class Products:
 
     def is_on_pixels(self, product: Product) -> bool:
         return self.sources.keys().isdisjoint(product)
+
+    def self_pairs(self, first: str, second: str) -> float:
+        """The flat power that two masks have from pairs of a point with itself."""
+        if first != second:
+            return self.shared.get((first, second), 0.0)
+        return self.sources[first].self_pairs if first in self.sources else 0.0
 
     def is_binary(self, key: str) -> bool:
         return all(np.all((rows == 0) | (rows == 1)) for _, rows in self.chunks([(key,)]))

@@ -19,8 +19,8 @@ class OnDisk:
             values.tofile(self._file)
         except OSError as error:
             raise InputError(
-                f"The transforms of the masks fit neither in memory nor in {tempfile.gettempdir()} "
-                f"({error}). Set TMPDIR to a folder with more room."
+                f"The temporary files of masks and catalogues do not fit in "
+                f"{tempfile.gettempdir()} ({error}). Set TMPDIR to a folder with more room."
             ) from error
 
     def __getitem__(self, part: slice) -> Array:

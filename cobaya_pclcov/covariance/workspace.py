@@ -53,6 +53,8 @@ class Workspace:
             key, off_grid = field.mask_digest, field.off_grid
             self.products.add(key, field.weights, off_grid.mask if off_grid else None)
             self.products.masks.add(key)
+            for other, power in field.shared_noise.items():
+                self.products.shared[key, fields[other].mask_digest] = power
             if key not in self._squares:
                 # A mask of zeros and ones is its own square.
                 self._squares[key] = (key,) if self.products.is_binary(key) else (key, key)
@@ -87,9 +89,23 @@ class Workspace:
             fields.append(parts)
         return digest(self.geometry.key, self.bands.edges, fields)
 
+    @cached_property
+    def refinements(self) -> list[tuple[object, ...]]:
+        """What else the estimator of each field allows for, beyond all that is in the `key`."""
+        found: list[tuple[object, ...]] = []
+        for name, field in self.fields.items():
+            noise = self.noise[name]
+            if field.is_centred:
+                found.append((name, "own mean"))
+            if field.shared_noise:  # it follows from the catalogues
+                found.append((name, "shared noise", sorted(field.shared_noise)))
+            if noise.coloured.any() or noise.beyond.any():
+                found.append((name, "coloured noise", noise.coloured, noise.beyond, noise.scale))
+        return found
+
     @property
     def cache_key(self) -> tuple[object, ...]:
-        return self.key, self.geometry
+        return self.key, self.geometry, self.refinements
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -190,6 +206,9 @@ class Workspace:
 
     def mask_pair(self, a: str, b: str) -> tuple[Product, Product]:
         return (self.fields[a].mask_digest,), (self.fields[b].mask_digest,)
+
+    def mask_self_pairs(self, a: str, b: str) -> float:
+        return self.products.self_pairs(self.fields[a].mask_digest, self.fields[b].mask_digest)
 
     def mask_correlation(self, a: str, b: str) -> Keyed:
         return self.correlation(*self.mask_pair(a, b))

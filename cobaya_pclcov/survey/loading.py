@@ -53,20 +53,20 @@ def load_survey(options: Options, workers: Workers) -> Survey:
     geometry: Geometry | None
     bands: Bands | None
     if sacc and not has_masks:
-        workspace = signal_geometry = None
+        workspace, modelled = None, None
         geometry = Sphere(options.nside, lmax=options.lmax) if options.nside else None
         bands = _bands_without_masks(options, sacc, geometry)
     else:
         workspace = observation.workspace
         geometry, bands = workspace.geometry, workspace.bands
-        signal_geometry = observation.signal_geometry
+        modelled = observation.highest_ell
     if sacc:
         selection = select_stored(options, sacc, tracers, bands, workspace)
     else:
         selection = select_computed(options, observation.workspace)
     size, remedy = len(selection), "Widen the bands, or cut scales or spectra."
     check_memory("bandpowers", f"a covariance of {size} points", 4 * size**2, remedy)
-    grid = limber_grid(tracers.values(), _highest_ell(selection, sacc, signal_geometry, bands))
+    grid = limber_grid(tracers.values(), _highest_ell(selection, sacc, modelled, bands))
     grid = replace(grid, k_reach=_highest_wavenumber(options, tracers, selection))
     survey = Survey(
         options,
@@ -101,14 +101,14 @@ def _bands_without_masks(
 
 
 def _highest_ell(
-    selection: Selection, sacc: SaccFile | None, modelled: Geometry | None, bands: Bands | None
+    selection: Selection, sacc: SaccFile | None, modelled: float | None, bands: Bands | None
 ) -> float:
     """That any window reaches."""
     reach = [selection.ells.max()]
     if sacc:
         reach.append(sacc.highest_window_ell(selection.rows))
     if modelled:
-        reach.append(modelled.ells[-1])
+        reach.append(modelled)
     elif bands:
         reach.append(bands.edges[bands.index(reach[0]) + 1])
     return max(reach)

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..common import InputError
+from ..common import Array, InputError
 from ..covariance import Flat, Workspace
 from ..covariance.fields import OffGridField
 from ..covariance.geometry.base import Geometry
+from ..covariance.off_grid.close_pairs import ClosePairs
+from ..covariance.off_grid.fine_structure import CatalogWeights, highest_multipole
+from ..covariance.off_grid.galaxies import Counts
 from ..io.spectra.sacc_reader import SaccFile
 from ..options.likelihood import Options
 from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
 from ..parallel.workers import Workers
+from .catalogs.shared_rows import shared_noise
 from .catalogs.tracers import CatalogTracers
 from .maps.noise import NoisyField, load_field
 from .sky import Sky
@@ -69,6 +73,34 @@ class Observation:
         geometry = self.workspace.geometry
         return geometry.whole() if self.options.windows == "pixel" else geometry
 
+    @property
+    def highest_ell(self) -> float:
+        """That the windows from the masks reach."""
+        reach = float(self.signal_geometry.ells[-1])
+        if self.has_fine_structure:
+            return max(reach, highest_multipole(self.sky.geometry.lmax))
+        return reach
+
+    @property
+    def has_fine_structure(self) -> bool:
+        """Whether the windows of some catalogues go on beyond the `signal_geometry`."""
+        has_points = any(galaxies.mask_points for galaxies in self.sky.catalogs.values())
+        return has_points and self.options.windows == "pixel"
+
+    @cached_property
+    def catalog_weights(self) -> CatalogWeights:
+        """Only for a survey in which some mask is a set of points."""
+        points = {n: x.mask_points for n, x in self.sky.catalogs.items() if x.mask_points}
+        return CatalogWeights(points, ClosePairs.of(list(points.values())))
+
+    def band_limit(self, name: str) -> float:
+        """See `NoisyField`."""
+        return self._fields[name].band_limit
+
+    def aliased_noise(self, name: str) -> Array | None:
+        """See `NoisyField`."""
+        return self._fields[name].aliased
+
     def noise_doubt(self, name: str) -> float:
         """See `NoisyField`."""
         return self._fields[name].doubt
@@ -77,10 +109,22 @@ class Observation:
     def _fields(self) -> dict[str, NoisyField]:
         return {name: self._field(name) for name in self.tracers}
 
+    @cached_property
+    def _shared_noise(self) -> dict[str, dict[str, float]]:
+        catalogs = self.sky.catalogs
+        counts = {n: x for n, x in catalogs.items() if isinstance(x, Counts) and x.mask_points}
+        if len({x.mask for x in counts.values()}) < 2:
+            return {}
+        return shared_noise(counts, self.catalog_weights.pairs)
+
     def _field(self, name: str) -> NoisyField:
         sky, spin = self.sky, self.spins[name]
         if name in sky.catalogs:
-            return NoisyField(OffGridField(sky.catalogs[name], spin))
+            galaxies, shared = sky.catalogs[name], self._shared_noise.get(name)
+            is_centred = isinstance(galaxies, Counts) and self.options.windows == "pixel"
+            return NoisyField(
+                OffGridField(galaxies, spin, is_centred=is_centred, shared_noise=shared)
+            )
         arguments = name, spin, self.tracers[name], sky.pixels[name], self.sacc
-        field, doubt = load_field(*arguments, measured=self.options.data == "maps")
-        return NoisyField(sky.onto_geometry(name, field), doubt)
+        noisy = load_field(*arguments, measured=self.options.data == "maps")
+        return noisy._replace(field=sky.onto_geometry(name, noisy.field))

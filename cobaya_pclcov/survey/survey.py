@@ -127,7 +127,10 @@ class Survey:
             stored, spin = self.sacc and self.sacc.tracers[name], self.tracers[name].spin
             own = self.sky.pixels.get(name) if self.has_masks else None
             geometry = own.geometry if own else self.geometry
-            self._beams[key] = beam(self.tracer_options[name], spin, ells, geometry, stored)
+            factor = beam(self.tracer_options[name], spin, ells, geometry, stored)
+            self._beams[key] = (
+                factor * (ells <= self.observation.band_limit(name)) if own else factor
+            )
         return self._beams[key]
 
     def data_maps(self) -> dict[str, MapFiles]:

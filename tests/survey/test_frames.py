@@ -145,7 +145,11 @@ def test_a_map_may_be_harmonic_coefficients_in_any_system(kind, caplog):
     modes[0] = np.nan
     hp.write_alm("alm.fits", modes)
     changes = {"map": {"file": "alm.fits", "frame": "galactic"}}
-    assert_same(info_of(kind, kind, changes, frame="equatorial"), info_of(kind, kind), 1e-4)
+    held = np.arange(121) <= 50  # coefficients show where their signal and noise end
+    np.savetxt("beam.txt", held)
+    np.savetxt("noise.txt", 1e-5 * held)
+    as_map = info_of(kind, kind, {"beam": "beam.txt", "noise": "noise.txt"})
+    assert_same(info_of(kind, kind, changes, frame="equatorial"), as_map, 1e-4)
     assert "has power only" not in warnings_in(caplog)
     np.save("short.npy", hp.almxfl(make_sky()[0], np.arange(LMAX + 1) < 30))
     _ = analysis_of(info_of(kind, kind, {"map": "short.npy"})).data

@@ -126,8 +126,7 @@ class Points(Sphere):
             are_catalogs = all(products.cell_nside((key,)) for key in (a, b))
             depth = max(self._spectra.depth, 2 * self._measured if are_catalogs else 0)
             power = sums_over_m([modes(a, depth), modes(b, depth)], [(0, 1)], depth)[0]
-            white = products.sources[a].self_pairs if a == b else 0
-            powers.append(power - white * (2 * np.arange(depth + 1) + 1))
+            powers.append(power - products.self_pairs(a, b) * (2 * np.arange(depth + 1) + 1))
         return powers
 
     def _of_cells(self, products: CellProducts, pairs: Pairs, nside: int) -> list[Array]:

@@ -9,7 +9,7 @@ from ...common import Array
 from .cells import Cells, Monomial
 
 SIGNAL_REACH = 1.5
-"""Times lmax: without maps, the signal that leaks into the bands is modelled so far up."""
+"""Times lmax: without maps, the windows have every multipole so far up; see `fine_structure`."""
 MASK_REACH = 1 + SIGNAL_REACH
 """Times lmax: so far up, a catalogue's weights couple that signal to the bands."""
 
@@ -69,6 +69,7 @@ class OffGrid(ABC):
         coincidences: None for a map. A catalogue's bandpowers leave out the pairs of a point with
             itself, and with them the bias of the noise.
         coloured: The part of the noise that is not white, up to lmax.
+        beyond: How that goes on.
         stated: Its coupled spectrum, if that is what the user gave.
     """
 
@@ -77,6 +78,7 @@ class OffGrid(ABC):
     noise: Factor
     coincidences: Coincidences | None = None
     coloured: Array | float = 0.0
+    beyond: Array = np.zeros(0)
     stated: Array | None = None
 
     def hold(self) -> None:  # noqa: B027

@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from ...common import Array, digest
-from ..geometry.mask_spectra import sums_over_m
 from .base import Coincidences, OffGrid, Sums
 from .other_pixels import Weights
 from .point_sets import Density, PointSet, at_places, to_modes
@@ -14,6 +13,8 @@ from .point_sets import Density, PointSet, at_places, to_modes
 class Galaxies(OffGrid):
     coincidences: Coincidences
     points: PointSet
+    mask_points: PointSet | None
+    """Those whose weights are the mask; None if that is a map."""
 
     @abstractmethod
     def measure(self) -> Sums:
@@ -28,7 +29,7 @@ class Shapes(Galaxies):
     """a_ℓm = Σ w e Y*. The mask is Σ w δ, and the noise is Σ w² |e|² δ / 2."""
 
     def __init__(self, points: PointSet) -> None:
-        self.points, self.key = points, points.key
+        self.points, self.mask_points, self.key = points, points, points.key
         self.mask, self.noise = points.weights, Density(points, (0, 1), 1.0)
         sums = map(points.cells.total, ((1, 0), (2, 0), (0, 1), (1, 1), (0, 2)))
         self.coincidences = Coincidences(*sums)
@@ -61,10 +62,11 @@ class Counts(Galaxies):
         self.points, self._footprint = points, footprint
         self.key, cells = digest(points.key, footprint.key), points.cells
         if isinstance(footprint, PointSet):
-            self.mask = footprint.weights
+            self.mask, self.mask_points = footprint.weights, footprint
             integral, squares = footprint.cells.total((1, 0)), footprint.cells.total((2, 0))
         else:
-            self.mask, integral, squares = footprint, footprint.integral, 0.0
+            self.mask, self.mask_points = footprint, None
+            integral, squares = footprint.integral, 0.0
         self._alpha = cells.total((1, 0)) / integral
         total = cells.total((0, 1)) / self._alpha**2 + squares
         self.noise = Density(points, (0, 1), total / cells.total((0, 1)))
@@ -77,16 +79,6 @@ class Counts(Galaxies):
         modes = self.points.modes("weights", lmax) / self._alpha
         modes -= self.mask.modes(lmax, iterated=True)
         return Sums(modes, sums.v / (4 * np.pi), np.sqrt([sums.ww]))
-
-    def pixelation(self) -> Array | None:
-        """For a mask that is a map: most of the pseudo-spectrum that it leaves. Its sum over
-        pixels takes each for a point, while the galaxies spread across it."""
-        if isinstance(self._footprint, PointSet):
-            return None
-        geometry = self._footprint.geometry
-        modes = self.mask.modes(geometry.lmax) * geometry.per_mode(geometry.pixel_window(0))
-        modes -= self.mask.modes(geometry.lmax, iterated=True)
-        return sums_over_m([modes], [(0, 0)], geometry.lmax)[0] / (2 * geometry.ells + 1)
 
     def hold(self) -> None:
         _ = self.points.whole, isinstance(self._footprint, PointSet) and self._footprint.whole

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common import Array, digest
-from ..fields import Field
+from ..fields import NOISES, Field
 from ..geometry.mask_spectra import lmax_of, resized
 from ..geometry.rotations import moved, rotated
 from ..geometry.sphere import Sphere
@@ -77,8 +77,14 @@ class OtherPixels(OffGrid):
         white = noise.scale * products.map(noise.product).astype(float)
         self.mask = Weights(field.weights, geometry, rotation, resample)
         self.noise = Weights(white, geometry, rotation, resample)
-        self.coloured, self.stated = noise.coloured, noise.stated
-        self.key = digest(self.mask.key, self.noise.key, self.coloured, self.stated)
+        self.coloured, self.beyond, self.stated = noise.coloured, noise.beyond, noise.stated
+        white_key = self.noise.key
+        if field.whole_noise is not None:  # stored keys know only of the noise up to lmax
+            plain = Field(field.mask, field.spin, **{n: getattr(field, n) for n in NOISES})
+            noise = Noise.of(plain, geometry, products, (name, name))
+            white = noise.scale * products.map(noise.product).astype(float)
+            white_key = Weights(white, geometry, rotation, None).key
+        self.key = digest(self.mask.key, white_key, noise.coloured, self.stated)
 
     def measure(self, maps: Array) -> Sums:
         return Sums(self.mask.analysis(maps))

@@ -53,12 +53,12 @@ class PointSet:
     """A catalogue for a geometry of this `nside` and `lmax`. Memory does not grow with its rows."""
 
     def __init__(self, key: str, read: Read, remember: Remember, nside: int, lmax: int) -> None:
-        self.key, self._read, self._remember = key, read, remember
+        self.key, self.read, self.remember = key, read, remember
         self.nside, self.lmax = nside, lmax
 
     @cached_property
     def cells(self) -> Cells:
-        found = self._remember(_catalog_cells, self._read, self.nside)
+        found = self.remember(_catalog_cells, self.read, self.nside)
         return Cells(int(found["nside"]), found["pixels"], found["sums"])
 
     @cached_property
@@ -70,7 +70,7 @@ class PointSet:
     def whole(self) -> Rows:
         """All the rows at once, for simulations."""
         chunks, size = [], 0
-        for rows in self._read("simulations"):
+        for rows in self.read("simulations"):
             chunks.append(rows)
             size += len(rows.weights)
             needed = size * (10 + 10 * thread_count())
@@ -80,7 +80,7 @@ class PointSet:
 
     def modes(self, column: str, lmax: int) -> Array:
         """Of the rows' `weights`, `values` or `variances`, (components, n_modes)."""
-        return self._remember(_catalog_modes, self._read, column, lmax)["modes"]
+        return self.remember(_catalog_modes, self.read, column, lmax)["modes"]
 
 
 def _catalog_cells(read: Read, nside: int) -> dict[str, Array]:

@@ -101,6 +101,10 @@ class SimulationSet:
         with atomic_write(self.folder / name) as temporary:
             np.savez(temporary, indices=list(realizations), bandpowers=list(realizations.values()))
 
+    def records(self, name: str) -> bool:
+        """Whether its setup has this entry."""
+        return name in self._setup
+
     def differences(
         self, setup: Mapping[str, Any], signal: Mapping[Pair, Array], spectra: Sequence[Spectrum]
     ) -> list[str]:

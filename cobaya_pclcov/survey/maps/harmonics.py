@@ -10,6 +10,15 @@ from ...io.files import Source
 from ...io.maps.harmonics import Harmonics
 
 
+def filled_multipoles(source: Source, modes: Array) -> tuple[int, int]:
+    """The first and the last that have power."""
+    power = sums_over_m([modes], [(0, 0)], lmax_of(modes))[0]
+    filled = np.flatnonzero(np.isfinite(power) & (power > 0))
+    if not (len(filled) and np.isfinite(power[filled[0] : filled[-1]]).all()):
+        raise source.error("has coefficients that are not finite, or only zeros. Mend them.")
+    return int(filled[0]), int(filled[-1])
+
+
 def synthesized(
     source: Source,
     stored: Harmonics,
@@ -17,13 +26,10 @@ def synthesized(
     rotation: Array | None,
     fitted: Array | None,
 ) -> Array:
-    """(1, n_pixels), with all the multipoles that the pixels hold. NaN counts as missing."""
-    lmax = min(geometry.whole().lmax, lmax_of(stored.values))
+    """(1, n_pixels), up to lmax: what lies beyond could only leak in. NaN counts as missing."""
+    lmax = min(geometry.lmax, lmax_of(stored.values))
     modes = resized(stored.values, lmax)
-    is_whole = np.isfinite(power := sums_over_m([modes], [(0, 0)], lmax)[0]) & (power > 0)
-    low, high = np.flatnonzero(is_whole)[[0, -1]] if is_whole.any() else (1, 0)
-    if high < low or not np.isfinite(power[low:high]).all():
-        raise source.error("has coefficients that are not finite, or only zeros. Mend them.")
+    low, high = filled_multipoles(source, modes)
     if fitted is not None and (low > max(fitted.min(), 2) or high < fitted.max()):
         log.warning(
             source.says(

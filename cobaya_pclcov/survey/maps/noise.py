@@ -5,13 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common import Array
-from ...covariance import Field
+from ...covariance import Field, Sphere
+from ...covariance.fields import DeepNoiseField
 from ...covariance.geometry.healpix import at_nside, nside_of
 from ...io.files import Source
 from ...io.spectra.sacc_reader import SaccFile
-from ...io.tables.formats import read_spectrum
+from ...io.tables.formats import read_function, read_spectrum
 from ...options.tracers import TracerOptions
-from .pixels import Pixels
+from .band_limits import Resolution, filtered_above, map_power, stored_resolution
+from .pixels import MapFiles, Pixels
+
+_FOLDED = 5, 7  # times nside: the multipoles that degrading folds onto the lowest
+
+_Table = tuple[Array, Array]
 
 
 class NoisyField(NamedTuple):
@@ -19,6 +25,10 @@ class NoisyField(NamedTuple):
     doubt: float = 0.0
     """The relative change in the white noise, were it to follow the weights instead of being
     uniform. Only for measured maps whose noise is given as uniform."""
+    band_limit: float = np.inf
+    """The last multipole of a measured map that holds fewer than its pixels can."""
+    aliased: Array | None = None
+    """For a map that is degraded: roughly, what that adds to the noise of its table."""
 
 
 def load_field(
@@ -31,16 +41,84 @@ def load_field(
     measured: bool,
 ) -> NoisyField:
     """Without any noise option, the field has none; `Survey` refuses that where it matters."""
+    geometry, size = pixels.geometry, 2 if spin else 1
+    if not isinstance(geometry, Sphere):
+        table = _noise_table(options, geometry.lmax, geometry.lmax)
+        return _up_to_lmax(name, spin, options, pixels, sacc, table, measured=measured)
+    stored, ells = Resolution(), geometry.whole().ells
+    has_data = measured and bool(options.maps)
+    if has_data and (not spin or isinstance(options.noise, Source)):
+        stored = stored_resolution(options.maps[0], max(size // len(options.maps), 1))
+    is_cut = bool(np.isfinite(stored.lmax))  # coefficients are, at lmax
+    limit = min(stored.lmax, geometry.lmax) if is_cut else np.inf
+    table = _noise_table(options, min(limit, geometry.lmax), min(limit, ells[-1]), is_cut=is_cut)
+    noisy = _up_to_lmax(name, spin, options, pixels, sacc, table, measured=measured)
+    if noisy.field.noise is None:
+        return noisy._replace(band_limit=limit)
+    whole = np.interp(ells, *table) if table else np.full(len(ells), noisy.field.noise)
+    white, beyond = whole[2 : geometry.lmax + 1].min(), whole[geometry.lmax + 1 :]
+    if has_data and np.isinf(limit) and np.any(beyond > white):
+        power = map_power(MapFiles(pixels, name, options.maps, size))
+        limit = filtered_above(power, whole, geometry.lmax)
+    if np.isfinite(limit):  # then none of the noise is white from pixel to pixel
+        field = DeepNoiseField(noisy.field, np.append(whole * (ells <= limit), 0))
+        return noisy._replace(field=field, band_limit=limit)
+    if table and stored.nside > geometry.nside:
+        noisy = noisy._replace(aliased=_aliased(table, geometry))
+    if np.any(beyond != white):
+        return noisy._replace(field=DeepNoiseField(noisy.field, whole))
+    return noisy
+
+
+def _noise_table(
+    options: TracerOptions, needed: float, wanted: float, *, is_cut: bool = True
+) -> _Table | None:
+    """It must reach the multipole `needed`. The data go on to `wanted`; `is_cut` says that lmax
+    sets that."""
+    if not isinstance(source := options.noise, Source):
+        return None
+    ells, values = read_function(source, implicit_x=True)
+    if ells[-1] < needed:
+        remedy = f"Extend it to {needed:g}, or lower lmax"
+        if not is_cut:
+            remedy = (
+                f"Extend it to {wanted:g}, as far as the pixels go: noise beyond lmax leaks into "
+                "the bands too. Where the map has no power, give 0"
+            )
+        raise source.error(f"ends at ℓ = {ells[-1]:g}. {remedy}.")
+    if np.interp(np.arange(wanted + 1), ells, values).min() < 0:
+        raise source.error("has negative noise power. Correct it.")
+    return ells, values
+
+
+def _aliased(table: _Table, geometry: Sphere) -> Array | None:
+    """Averaging over pixels puts power from beyond them in place of that which it damps."""
+    if table[0][-1] < 3.5 * geometry.nside:  # it may be that of the degraded map
+        return None
+    folded = np.interp(np.linspace(*_FOLDED, 20) * geometry.nside, *table).mean()
+    return (1 - geometry.pixel_window(0) ** 2) * (folded - np.interp(geometry.ells, *table))
+
+
+def _up_to_lmax(
+    name: str,
+    spin: int,
+    options: TracerOptions,
+    pixels: Pixels,
+    sacc: SaccFile | None,
+    table: _Table | None,
+    *,
+    measured: bool,
+) -> NoisyField:
     noise: dict[str, Any] = {}
     geometry, mask = pixels.geometry, pixels.masks[name]
-    for key in ("noise", "coupled_noise"):
-        given = getattr(options, key)
-        if isinstance(given, Source):
-            noise[key] = read_spectrum(given, geometry.ells, geometry.lmax)
-            if noise[key].min() < 0:
-                raise given.error("has negative noise power. Correct it.")
-        elif given is not None:
-            noise[key] = given
+    if options.noise is not None:
+        noise["noise"] = np.interp(geometry.ells, *table) if table else options.noise
+    if isinstance(given := options.coupled_noise, Source):
+        noise["coupled_noise"] = read_spectrum(given, geometry.ells, geometry.lmax)
+        if noise["coupled_noise"].min() < 0:
+            raise given.error("has negative noise power. Correct it.")
+    elif given is not None:
+        noise["coupled_noise"] = given
     if source := options.noise_variance:
         noise["noise_variance"] = pixels.maps(name, [source], 1, power=2)[0]
         if noise["noise_variance"].min() < 0:

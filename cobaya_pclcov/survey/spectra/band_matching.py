@@ -50,6 +50,19 @@ def match_bands(
     return tuple(index.tolist())
 
 
+def check_reach(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, lmax: int) -> None:
+    """Bands that are given by their width end at the `lmax` of the masks."""
+    ells = sacc.ells[rows]
+    beyond = ells[ells >= bands.edges[-1]]
+    if len(beyond) and 2 * beyond[-1] - bands.edges[-1] > lmax:  # where its band would end
+        raise InputError(
+            f"nside: the point of {spectrum.label} at ℓ = {beyond[0]:g} in '{sacc.source.path}' "
+            f"lies beyond the last band below lmax = {lmax}, which is 3 nside − 1 unless it is "
+            "set. Raise nside, which may exceed that of the masks, and any lmax; or cut those "
+            "scales with scale_cuts.lmax."
+        )
+
+
 def has_bands_beyond(sacc: SaccFile, all_rows: Array, rows: Array, bands: Bands) -> bool:
     """Whether the file was measured with more bands, past an edge that the fitted `rows` are near.
 

@@ -7,13 +7,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...common import Array, InputError, log, suggestion
-from ...covariance import Bands, Spectrum, Workspace, list_spectra
+from ...covariance import Bands, Spectrum, Sphere, Workspace, list_spectra
 from ...covariance.fields import Pair, pairs_of
 from ...io.spectra.sacc_names import WINDOWS_KEY
 from ...io.spectra.sacc_reader import SaccFile
 from ...options.likelihood import Options
 from ...spectra.tracers import Tracer
-from .band_matching import has_bands_beyond, match_bands
+from .band_matching import check_reach, has_bands_beyond, match_bands
 
 _NO_OVERLAP = 1e-8  # ⟨w_a w_b⟩ / √(⟨w_a²⟩⟨w_b²⟩)
 
@@ -112,6 +112,7 @@ def select_stored(
     if workspace and options.covariance.method != "file":
         pairs = _overlapping(options, pairs, workspace)
     blocks, partial = [], []
+    is_explicit = bool(options.bands and (options.bands.edges or options.bands.lmax))
     rescaled = sacc.has_beams_in_windows or options.windows_include_beams
     rescaled |= sacc.metadata.get(WINDOWS_KEY) == "pixel"
     for spectrum in list_spectra(
@@ -120,6 +121,8 @@ def select_stored(
         if spectrum in found:
             rows = found[spectrum][_passes(options, spectrum, sacc.ells[found[spectrum]])]
             if bands and len(rows):
+                if workspace and isinstance(workspace.geometry, Sphere) and not is_explicit:
+                    check_reach(sacc, spectrum, rows, bands, workspace.geometry.lmax)
                 matched = match_bands(sacc, spectrum, rows, bands, rescaled=rescaled)
                 if workspace and has_bands_beyond(sacc, found[spectrum], rows, bands):
                     partial.append(spectrum.label)

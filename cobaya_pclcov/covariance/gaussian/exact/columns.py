@@ -46,6 +46,11 @@ class Columns:
             ]
         ).T
         self._sigma, self._binning = grid.covariance(signal, names), grid.binning
+        self._own_means = {
+            name: grid.geometry.analysis(self._sigma.masks[name][None], 0)[0]
+            for name in names
+            if workspace.fields[name].is_centred
+        }
         self._removal = removal and removal.on(grid.geometry)
         self.basis_sizes = grid.geometry.degrees_of_freedom(self._binning)
         self._control = ControlVariate(workspace, contractions, first, grid)
@@ -76,7 +81,7 @@ class Columns:
     def _traces(self, probe: Probe) -> Array:
         """One probe's estimate of equation (2), [(c, a), (d, b), q]."""
         return self._binning.spectra(
-            list(responses(self._sigma, self._masks, probe, self._removal))
+            list(responses(self._sigma, self._masks, probe, self._removal, self._own_means))
         )
 
     def _column(self, traces: Array, band: int) -> Array:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ....common import Array
+from ...estimator.own_mean import centred
 from ...estimator.pixel_covariance import PixelCovariance
 from ...geometry.base import Binning, Geometry
 from .removal import Removal
@@ -31,6 +32,13 @@ class Probe:
         counts = 2 - self._geometry.is_real[self._modes]
         return (coefficients[:, self._modes].conj() @ (counts * self._values)).real
 
+    def centred(self, mask_modes: Array) -> "Probe":
+        """The adjoint of `own_mean.centred`: with the monopole that makes its masked mean zero."""
+        others = self._modes != 0
+        rest = Probe(self._geometry, self._modes[others], self._values[others])
+        monopole = -rest.dot(mask_modes[None]) / mask_modes[0].real
+        return Probe(self._geometry, np.append(rest._modes, 0), np.append(rest._values, monopole))
+
 
 def random_probe(geometry: Geometry, binning: Binning, band: int, seed: tuple[int, ...]) -> Probe:
     """Random phases in the modes of `band` = p, so that ⟨z z†⟩ = B_p."""
@@ -50,28 +58,35 @@ def basis_probe(geometry: Geometry, binning: Binning, band: int, index: int) -> 
 
 
 def responses(
-    sigma: PixelCovariance, masks: Mapping[str, str], probe: Probe, removal: Removal | None
+    sigma: PixelCovariance,
+    masks: Mapping[str, str],
+    probe: Probe,
+    removal: Removal | None,
+    own_means: Mapping[str, Array],
 ) -> Iterator[Array]:
     """S^ac z = Y† Σ^ac Y z, each (n_modes,), for each component c and, within that, each a.
 
     `masks` names each field's mask: fields that share one share the transform Y† w Y z.
+    `own_means` has the coefficients of the mask for each field that is centred.
     """
     with_mask = {key: name for name, key in masks.items()}
 
     @cache
-    def pull(mask: str, spin: int) -> Array:
-        return sigma.pull(with_mask[mask], probe.maps(spin))
+    def pull(mask: str, spin: int, own: Probe) -> Array:
+        return sigma.pull(with_mask[mask], own.maps(spin))
 
+    without_mean = {masks[name]: probe.centred(modes) for name, modes in own_means.items()}
     for source, spin in sigma.spins.items():
-        turns = [(probe.maps(spin), pull(masks[source], spin))]
+        own = without_mean[masks[source]] if source in own_means else probe
+        turns = [(own.maps(spin), pull(masks[source], spin, own))]
         if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
             turns.append((_turn(turns[0][0]), _turn(turns[0][1])))
         for component, turn in enumerate(turns):
             for target, target_spin in sigma.spins.items():
                 rows = sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
                 if removal:
-                    rows += removal.correction(target, source, component, probe.dot)
-                yield from rows
+                    rows += removal.correction(target, source, component, own.dot)
+                yield from centred(rows, own_means[target]) if target in own_means else rows
 
 
 def _turn(pair: Array) -> Array:
