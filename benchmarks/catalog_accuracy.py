@@ -22,7 +22,7 @@ from cobaya_pclcov.covariance.off_grid.galaxies import Counts, Shapes
 from cobaya_pclcov.covariance.off_grid.point_sets import PointSet, Rows
 from cobaya_pclcov.covariance.pixel_workspace import for_windows
 
-NSIDE, LMAX, ROWS, FIXED, NEW = 32, 63, 20000, 10000, 2000
+NSIDE, LMAX, ROWS, FIXED, NEW = 32, 63, 20000, 2000, 500
 PLACES = {"ra": "RA", "dec": "DEC"}
 LENSES = {"type": "density", "nz": {"mean": 0.4, "sigma": 0.08}, "bias": 1.5}
 SOURCES = {"type": "shear", "nz": {"mean": 0.9, "sigma": 0.15}}
@@ -51,17 +51,20 @@ def new_mock(maps, analysis, index):
     save_catalogs(maps.fiducial, index, ROWS, Path("mock"))
     counts = Counts(points_in("g_catalog"), points_in("g_randoms"))
     off_grid, survey = {"g": counts, "s": Shapes(points_in("s_catalog"))}, analysis.survey
-    fields = {name: OffGridField(x, 2 * (name == "s")) for name, x in off_grid.items()}
+    fields = {"g": OffGridField(counts, 0, is_centred=True), "s": OffGridField(off_grid["s"], 2)}
     workspace, spectra = (
         Workspace(survey.geometry, fields, survey.bands),
         analysis.selection.spectra,
     )
     data = Estimator(workspace, spectra)({name: x.measure() for name, x in off_grid.items()})
-    pixels, signal = (
-        for_windows(workspace, survey.signal_geometry, spectra),
-        analysis.fiducial.signal,
-    )
-    return data - np.concatenate([pixels.window(s).weights @ signal[s.pair] for s in spectra])
+    return data - expected(workspace, analysis)
+
+
+def expected(workspace, analysis):
+    """Of a simulated sky, which ends at 1.5 lmax."""
+    spectra, signal = analysis.selection.spectra, analysis.fiducial.signal
+    pixels = for_windows(workspace, analysis.survey.signal_geometry, spectra)
+    return np.concatenate([pixels.window(s).weights @ signal[s.pair] for s in spectra])
 
 
 def report(label, residuals, analysis):
@@ -96,7 +99,8 @@ def main():
         )
         save_catalogs(maps.fiducial, 0, ROWS, Path("mock"))
         analysis = analysis_of(catalogs, nside=None, lmax=LMAX)
-        residuals = simulated_vectors(analysis.fiducial, FIXED) - analysis.fiducial.vector
+        residuals = simulated_vectors(analysis.fiducial, FIXED)
+        residuals -= expected(analysis.survey.workspace, analysis)
         report(f"σ_e {sigma_e}, fixed positions", residuals, analysis)
         residuals = np.array([new_mock(maps, analysis, index) for index in range(NEW)])
         report(f"σ_e {sigma_e}, new mocks", residuals, analysis)

@@ -175,3 +175,16 @@ def test_a_mask_whose_pixels_leave_power_is_warned_of(caplog):
     found = largest_residual(16)
     warned = re.search(r"raise its bandpowers by ([\d.]+) σ or more", warnings_in(caplog))
     assert found / 2 < float(warned[1]) < found
+
+
+def test_a_mask_that_nside_degrades_is_warned_of(caplog):
+    """Few holes, so that the degraded mask's own pixels leave little power."""
+    rng = np.random.default_rng(0)
+    hp.write_map("mask.fits", rough := 1.0 * (rng.random(12 * 32**2) < 0.85), dtype=float)
+    ra, dec = 360 * rng.random(200000), np.degrees(np.arcsin(rng.uniform(-1, 1, 200000)))
+    kept = rough[hp.ang2pix(32, ra, dec, lonlat=True)] > 0
+    Table({"RA": ra[kept], "DEC": dec[kept], "W": np.ones(kept.sum())}).write("lenses.fits")
+    given = {"m": tracers("m")["m"] | {"bias": 1e-3, "rsd": False}}
+    options = {"nside": 16, "lmax": 16, "bandpowers": {"edges": [2, 9, 17]}, "b_modes": False}
+    _ = analysis_of(catalog_info(tracers=given, **options)).covariance
+    assert "Raise nside to the mask's own 32" in warnings_in(caplog)

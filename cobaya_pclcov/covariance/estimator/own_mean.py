@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common import Array
-from ..geometry.mask_spectra import resized, sums_over_m
+from ..geometry.mask_spectra import lmax_of, resized, sums_over_m
 from ..geometry.sphere import GaussLegendre
 from ..workspace import Workspace
 
@@ -28,7 +28,9 @@ def centred(coefficients: Array, mask_modes: Array) -> Array:
 
 def lost_share(workspace: Workspace, mask_modes: Array) -> Array:
     """u · u by band: the share of the power of white noise that goes with the mean."""
-    return workspace.binning.spectra([mask_modes])[0, 0] / mask_modes[0].real ** 2
+    lmax = lmax_of(mask_modes)
+    power = sums_over_m([mask_modes], [(0, 0)], lmax)[0] / (2 * np.arange(lmax + 1) + 1)
+    return workspace.band_means[:, : lmax + 1] @ power / mask_modes[0].real ** 2
 
 
 def coupling_change(
@@ -62,6 +64,10 @@ def coupling_change(
             rows = grid.analysis(weights * grid.synthesis(filtered, spin), spin)
             found = [scale * power(modes[name], row) for row in rows]
             near[:, band] -= [found, [-found[1], found[0]]] if spin else [found]
+    if size == 1:  # what leaks in from further up acts as white noise does
+        lost = np.mean([lost_share(workspace, modes[name]) for name in own], axis=0)
+        far = workspace.kernels.per_ell(workspace.mask_correlation(a, b), "00")[:, reach + 1 :]
+        change[0, :, 0, reach + 1 :] = -lost[:, None] * far
     if len(own) == 2:
         cross = power(modes[a], modes[b])
         overlap = means @ cross / (modes[a][0].real * modes[b][0].real)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...common import Array
 from ..estimator.coupling import channels
+from ..estimator.own_mean import lost_share
 from ..fields import Pair, Spectrum, Window
 from ..geometry.base import Kind
 from ..geometry.mask_spectra import sums_over_m
@@ -57,7 +58,7 @@ class FineStructure:
     def __init__(self, workspace: Workspace, weights: CatalogWeights) -> None:
         """The windows of the `workspace` are continued from where its geometry ends."""
         self._workspace, self._weights = workspace, weights
-        lmax = next(iter(weights.points.values())).lmax
+        lmax = self._lmax = next(iter(weights.points.values())).lmax
         self._first, self._order = workspace.geometry.lmax + 1, _finest_order(lmax)
         self._depth, self._last = int(MASK_REACH * lmax) + 1, highest_multipole(lmax)
         known = _whole_steps(1, self._depth + 1, _MASK_STEP)
@@ -75,10 +76,14 @@ class FineStructure:
             self._powers[pair] = self._power(*pair)
         coupling, row = workspace.coupling(*pair), workspace.component_index(spectrum)
         weights = np.zeros((len(workspace.bands), len(self._nodes)))
+        kept = np.ones((len(workspace.bands), 1))
+        if all(workspace.fields[name].is_centred for name in pair):
+            masks = (self._weights.points[name].weights.modes(self._lmax) for name in pair)
+            kept[:, 0] -= np.mean([lost_share(workspace, modes) for modes in masks], axis=0)
         for channel in channels(*(workspace.fields[name].spin for name in pair)):
             coupled = self._transfer[_TURNS[channel.kind]] @ self._powers[pair] / (4 * np.pi)
             for component, share in enumerate(channel.real[:, source]):
-                weights += share * coupling.inverse(row, component) @ coupled
+                weights += share * coupling.inverse(row, component) @ (kept * coupled)
         weights = weights[spectrum.kept(len(weights))]
         return Window(np.append(window.ells, self._nodes), np.hstack([window.weights, weights]))
 
