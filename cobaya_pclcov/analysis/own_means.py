@@ -1,4 +1,4 @@
-"""Warnings where a density lacks its own mean, and the windows or the errors do not know it.
+"""Warnings where a tracer lacks its own mean, and the windows or the errors do not know it.
 
 A constant of variance σ² has the bandpowers σ² U. The mean over an area A has σ² ≈ (C + N) / A, and
 without it the bandpowers are lower by about as much.
@@ -12,6 +12,7 @@ from ..covariance.estimator.decoupling import Decoupling
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..io.cache import cached
 from ..survey.maps.pixels import MapFiles
+from ..survey.spectra.selection import Block
 from ..survey.survey import Survey
 from .fiducial import Fiducial, up_to_lmax
 
@@ -21,51 +22,67 @@ _REMOVED = 0.01  # of what is expected of a mean: one below it has been subtract
 
 
 def warn_of_own_means(fiducial: Fiducial, matrix: Array) -> None:
-    survey, options = fiducial.survey, fiducial.survey.options
+    survey = fiducial.survey
     if not survey.has_masks:
         return
-    workspace, selection = survey.workspace, survey.selection
-    for block, place in selection:
-        name, other = block.spectrum.pair
-        if name != other or survey.tracers[name].type != "density":
+    sigma = np.sqrt(np.abs(np.diag(matrix)))
+    for block, place in survey.selection:
+        name, other, component, _ = block.spectrum
+        if name != other or component not in ("00", "EE"):
             continue
-        is_catalog, is_centred = name in survey.sky.catalogs, workspace.fields[name].is_centred
-        if is_centred and options.covariance.method not in APPROXIMATIONS:
-            continue
-        if not (is_centred or options.data == "maps"):
-            continue
-        area, points = _area(workspace, name), np.zeros(len(selection), bool)
-        found = cached(_of_a_constant, workspace, block.spectrum, workers=survey.workers)
-        share = np.abs(found["bandpowers"]) / area
-        if is_centred:
-            points[place] = share > _SHARE
-            if points.any():
-                log.warning(
-                    "%s ignores that %s is measured against its own mean, which takes up to %.0f%% "
-                    "of the power of %s: the errors are too large there. Use `method: auto`.",
-                    options.covariance.method,
-                    name,
-                    100 * min(share.max(), 1),
-                    selection.describe(points),
-                )
-            continue
-        signal = workspace.isotropic(up_to_lmax(fiducial.signal, workspace), name, name)[0, 0]
-        power = np.abs(workspace.band_means @ signal) + workspace.noise[name].level
-        shift = share * power[block.spectrum.kept(len(power))]
-        shift /= np.sqrt(np.abs(np.diag(matrix)[place]))
-        points[place] = shift > _SHIFT
-        if points.any() and (is_catalog or _lacks_mean(survey, name, np.sqrt(power[0] / area))):
-            remedy = "Use `windows: pixel`, which allows for it"
-            if not is_catalog:
-                remedy = "Give a map of ones among its `templates`, which allows for it"
-            log.warning(
-                "tracers.%s is measured against its own mean, which the model leaves in. That "
-                "integral constraint lowers %s by about %.1f σ. %s, or cut those bands.",
-                name,
-                selection.describe(points),
-                shift.max(),
-                remedy,
-            )
+        if not survey.workspace.fields[name].is_centred:
+            if survey.options.data == "maps":
+                _warn_if_not_in_model(fiducial, block, sigma[place])
+        elif survey.options.covariance.method in APPROXIMATIONS:
+            _warn_if_not_in_errors(survey, block)
+
+
+def _warn_if_not_in_errors(survey: Survey, block: Block) -> None:
+    share = _share(survey, block)
+    if share.max() > _SHARE:
+        log.warning(
+            "%s ignores that %s is measured against its own mean, which takes %.0f%% of the power "
+            "at ℓ = %g: the errors are too large there. Use `method: auto`.",
+            survey.options.covariance.method,
+            block.spectrum.a,
+            100 * min(share.max(), 1),
+            block.ells[share.argmax()],
+        )
+
+
+def _warn_if_not_in_model(fiducial: Fiducial, block: Block, sigma: Array) -> None:
+    survey, name = fiducial.survey, block.spectrum.a
+    workspace, catalog = survey.workspace, survey.tracer_options[name].catalog
+    if survey.tracers[name].type != "density":
+        if not (catalog and catalog.subtract_mean):
+            return
+        remedy = "Set `catalog.subtract_mean: false` unless the shapes have an additive bias"
+    elif catalog:
+        remedy = "Use `windows: pixel`, which allows for it"
+    else:
+        remedy = "Give a map of ones among its `templates`, which allows for it"
+    signal = workspace.isotropic(up_to_lmax(fiducial.signal, workspace), name, name)[0, 0]
+    power = np.abs(workspace.band_means @ signal) + workspace.noise[name].level
+    shift = _share(survey, block) * power[block.spectrum.kept(len(power))] / sigma
+    if shift.max() < _SHIFT:
+        return
+    if catalog or _lacks_mean(survey, name, np.sqrt(power[0] / _area(workspace, name))):
+        log.warning(
+            "tracers.%s is measured against its own mean, which the model leaves in. That integral "
+            "constraint moves its band at ℓ = %g by about %.1f σ. %s, or cut the bands up to "
+            "ℓ = %g.",
+            name,
+            block.ells[shift.argmax()],
+            shift.max(),
+            remedy,
+            block.ells[shift >= _SHIFT].max(),
+        )
+
+
+def _share(survey: Survey, block: Block) -> Array:
+    """U / A: of each band's power, what goes with the mean."""
+    found = cached(_of_a_constant, survey.workspace, block.spectrum, workers=survey.workers)
+    return np.abs(found["bandpowers"]) / _area(survey.workspace, block.spectrum.a)
 
 
 def _area(workspace: Workspace, name: str) -> float:
@@ -84,7 +101,8 @@ def _of_a_constant(workspace: Workspace, spectrum: Spectrum) -> dict[str, Array]
             modes = field.off_grid.mask.modes(geometry.lmax)[None]
         else:
             modes = geometry.analysis(field.weights[None], 0)
-        coupled = workspace.binning.spectra(modes) - workspace.mask_self_pairs(name, name)
+        power = workspace.binning.spectra(modes) - workspace.mask_self_pairs(name, name)
+        coupled = np.eye(field.size)[:, :, None] * power  # constant e1 and e2 give E and B alike
         return {"bandpowers": Decoupling(workspace, [spectrum]).vector(lambda _: coupled)}
 
     return workspace.workers.once(bandpowers)

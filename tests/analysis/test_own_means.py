@@ -7,7 +7,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.table import Table
-from catalog_cases import catalog_info, tracers
+from catalog_cases import catalog_info, changed, tracers
 from runs import G1, S1, analysis_of, warnings_in
 
 from cobaya_pclcov.analysis.simulated import simulate
@@ -101,3 +101,13 @@ def test_a_set_of_an_earlier_estimator_serves_but_does_not_grow(mask, caplog):
     assert "treated the own mean of m otherwise" in warnings_in(caplog)
     with pytest.raises(InputError, match="cannot be extended"):
         simulate(fiducial, 3)
+
+
+@pytest.mark.parametrize("subtracted", [False, True])
+def test_a_mean_ellipticity_that_is_subtracted_is_warned_of(mask, subtracted, caplog):
+    sources = Table.read("lenses.fits")
+    sources["E1"], sources["E2"] = np.random.default_rng(0).normal(size=(2, len(sources)))
+    sources.write("sources.fits")
+    info = catalog_info("s", lmax=15, bandpowers={"edges": [2, 7, 16]}, b_modes=False)
+    _ = analysis_of(changed(info, "s", subtract_mean=subtracted)).covariance
+    assert ("`catalog.subtract_mean: false`" in warnings_in(caplog)) == subtracted

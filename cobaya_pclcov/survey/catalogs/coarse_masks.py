@@ -13,6 +13,7 @@ from ...io.maps.healpix import HealpixMap
 from ..maps.band_limits import stored_resolution
 
 _FINER = 4  # than nside: beyond that, a mask's pixels hardly move its low multipoles
+_FINEST = 4096  # for the sake of memory
 
 
 def degraded_from(weights: Weights, mask: object) -> int:
@@ -34,7 +35,9 @@ def _unsubtracted_power(weights: Weights, finer: Source | None) -> dict[str, Arr
     if finer:
         (stored,) = read_maps(finer)
         assert isinstance(stored, HealpixMap)
-        geometry = Sphere(min(stored.nside, _FINER * geometry.nside), lmax=lmax)
+        sizes = range(geometry.nside, max(_FINEST, geometry.nside) + 1, geometry.nside)
+        sizes = sizes[:_FINER]
+        geometry = Sphere(max(size for size in sizes if stored.nside % size == 0), lmax=lmax)
         values = stored.average(geometry.nside)
     true = geometry.low_modes(values[None], 0, lmax)[0] * geometry.per_mode(
         geometry.pixel_window(0)

@@ -59,5 +59,5 @@ def filtered_above(power: Array, noise: Array, lmax: int) -> float:
     ratio = np.divide(power, noise, np.ones(len(noise)), where=noise > 0)[lmax + 1 :]
     # The mask blurs the step, and leaves about half the power on it.
     kept = int(np.argmax(np.cumsum(np.append(0, np.minimum(ratio, 1) - 0.5))))
-    is_empty = kept < len(ratio) and np.median(ratio[kept:]) < 0.2
+    is_empty = kept < len(ratio) and np.median(ratio[kept:]) < 0.3
     return lmax + kept if is_empty else np.inf
