@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array, InputError, log
 from ..covariance import Workspace
-from ..covariance.fields import Pair, Window, with_b_modes
+from ..covariance.fields import Pair, Window, with_b_modes, with_length
 from ..options.likelihood import IA_PIVOT
 from ..spectra.non_limber import require_flat
 from ..spectra.tables import RejectedPoint, Tables
@@ -23,8 +23,8 @@ _NUDGE = 1e-3
 
 
 def up_to_lmax(signal: Mapping[Pair, Array], workspace: Workspace) -> dict[Pair, Array]:
-    """The part of a signal that a workspace's geometry has."""
-    return {pair: values[..., : len(workspace.geometry.ells)] for pair, values in signal.items()}
+    """A signal at the multipoles of a workspace's geometry."""
+    return with_length(signal, len(workspace.geometry.ells))
 
 
 def fiducial_of(survey: Survey, parameters: Parameters) -> "Fiducial":

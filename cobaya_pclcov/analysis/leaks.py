@@ -16,7 +16,7 @@ from .fiducial import Fiducial
 from .reliability import NOTICEABLE
 from .windows import whole_windows
 
-_LARGE_SHARE = 0.1  # of a band's power: so much from afar moves its σ by 5% or more
+_LARGE_SHARE = 0.1  # of a band's power: so much from afar can move its σ by 5%
 _BLUR = 0.3  # by so much may a mask change the power on small scales
 
 

@@ -220,6 +220,15 @@ def with_b_modes(ee: Array, bb: Array) -> Array:
     return np.array([[ee, 0 * ee], [0 * bb, bb]])
 
 
+def with_length(signal: Signal, n_ell: int) -> dict[Pair, Array]:
+    """Cut at so many multipoles, or continued to them with zeros."""
+    found = {}
+    for pair, values in signal.items():
+        found[pair] = np.zeros((*np.shape(values)[:-1], n_ell))
+        found[pair][..., : np.shape(values)[-1]] = np.asarray(values)[..., :n_ell]
+    return found
+
+
 def signal_matrix(signal: Signal, fields: Mapping[str, Field], pair: Pair, ells: Array) -> Array:
     """C^ab as (components of a, components of b, n_ell), zero below ℓ = 2 for spin 2."""
     a, b = pair

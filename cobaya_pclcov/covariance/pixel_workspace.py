@@ -13,7 +13,7 @@ import numpy as np
 from ..common import Array
 from .estimator.coupling import Coupling
 from .estimator.own_mean import coupling_change
-from .fields import Pair, Signal, Spectrum, Window
+from .fields import Pair, Signal, Spectrum, Window, with_length
 from .geometry.base import Geometry
 from .products import Product
 from .workspace import Workspace
@@ -105,15 +105,10 @@ def for_signal(workspace: Workspace, signal: Signal) -> tuple[Workspace, Signal]
     """Both with all the multipoles of the signal and of the noise. Each of those may end at lmax,
     or go on to all that the pixels hold."""
     n_ell = max(np.shape(values)[-1] for values in signal.values())
-    goes_on = any(noise.beyond.any() for noise in workspace.noise.values())
     whole = workspace.geometry.whole()
-    if n_ell == len(whole.ells) > len(workspace.geometry.ells):
-        return PixelWorkspace(workspace, whole), signal
-    if not goes_on:
-        return workspace, signal
-    more = (0, len(whole.ells) - n_ell)
-    padded = {pair: np.pad(x, [*[(0, 0)] * (x.ndim - 1), more]) for pair, x in signal.items()}
-    return PixelWorkspace(workspace, whole), padded
+    if workspace.has_noise_beyond or n_ell == len(whole.ells) > len(workspace.geometry.ells):
+        return PixelWorkspace(workspace, whole), with_length(signal, len(whole.ells))
+    return workspace, signal
 
 
 def for_covariance(workspace: Workspace, spectra: Sequence[Spectrum]) -> PixelWorkspace:

@@ -72,6 +72,11 @@ class Workspace:
         return {name: field.spin for name, field in self.fields.items()}
 
     @property
+    def has_noise_beyond(self) -> bool:
+        """Whether any coloured noise goes on beyond the geometry's multipoles."""
+        return any(noise.beyond.any() for noise in self.noise.values())
+
+    @property
     def precise(self) -> "Workspace":
         """The workspace whose kernels turn spectra into pseudo-spectra."""
         return self

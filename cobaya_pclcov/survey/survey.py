@@ -85,7 +85,10 @@ class Survey:
     @cached_property
     def pixel_workspace(self) -> PixelWorkspace:
         """For the windows and the covariances that sum over pixels."""
-        return for_windows(self.workspace, self.signal_geometry, self.selection.spectra)
+        workspace, geometry = self.workspace, self.signal_geometry
+        if workspace.has_noise_beyond:
+            geometry = geometry.whole()
+        return for_windows(workspace, geometry, self.selection.spectra)
 
     @property
     def has_stored_windows(self) -> bool:

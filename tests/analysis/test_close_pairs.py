@@ -59,5 +59,5 @@ def test_the_noise_of_randoms_in_common_is_found(kind, monkeypatch, caplog):
     analysis = analysis_of(catalog_info(tracers={"g": g, "h": h}, **options))
     workspace = analysis.survey.workspace
     assert 4 * np.pi * workspace.mask_self_pairs("g", "h") == pytest.approx(products, rel=0.01)
-    assert ("randoms in common" in warnings_in(caplog)) == (kind != "others")
+    assert ("the same randoms" in warnings_in(caplog)) == (kind != "others")
     assert abs(analysis.data[1]) < 0.2 * workspace.noise["g"].level  # they make about half of it

@@ -59,6 +59,7 @@ def test_the_noise_of_a_map_leaks_in_from_beyond_lmax(modes, caplog):
     vectors /= np.sqrt(np.diag(analysis.covariance.matrix))
     assert np.abs(vectors.mean(axis=0)).max() < 0.2
     np.testing.assert_allclose(vectors.std(axis=0), 1, atol=0.15)
+    assert largest_pull(lensing("map.fits", windows="namaster")) < 3
     _ = lensing("map.fits", covariance={"method": "inka", "non_gaussian": False}).covariance
     assert "the errors may be too small" in warnings_in(caplog)
 

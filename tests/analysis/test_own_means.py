@@ -28,7 +28,8 @@ def mask():
     inside = hp.ang2vec(lon, lat, lonlat=True) @ hp.ang2vec(40, -30, lonlat=True) > 0.86
     hp.write_map("mask.fits", 1.0 * inside)
     hp.write_map("wide.fits", 1.0 * (lat < -10))
-    ra, dec = np.repeat([lon[inside], lat[inside]], 20, axis=1)
+    places = np.repeat([lon[inside], lat[inside]], 20, axis=1)
+    ra, dec = places + np.random.default_rng(0).uniform(-1, 1, places.shape)
     Table({"RA": ra, "DEC": dec, "W": np.ones(len(ra))}).write("lenses.fits")
     return 1.0 * inside
 
@@ -108,6 +109,8 @@ def test_a_mean_ellipticity_that_is_subtracted_is_warned_of(mask, subtracted, ca
     sources = Table.read("lenses.fits")
     sources["E1"], sources["E2"] = np.random.default_rng(0).normal(size=(2, len(sources)))
     sources.write("sources.fits")
-    info = catalog_info("s", lmax=15, bandpowers={"edges": [2, 7, 16]}, b_modes=False)
+    info = catalog_info(
+        "s", lmax=15, bandpowers={"edges": [2, 7, 16]}, covariance=OPTIONS["covariance"]
+    )
     _ = analysis_of(changed(info, "s", subtract_mean=subtracted)).covariance
     assert ("`catalog.subtract_mean: false`" in warnings_in(caplog)) == subtracted

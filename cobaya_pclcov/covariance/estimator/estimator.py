@@ -124,9 +124,9 @@ class Estimator:
             if noise.coloured.any() or noise.beyond.any():
                 coloured.append(name)
         if coloured:  # it couples as the signal does: by sums over pixels, and from beyond lmax
-            geometry = workspace.geometry
-            if any(workspace.noise[name].beyond.any() for name in coloured):
-                geometry = geometry.whole()
+            geometry = (
+                workspace.geometry.whole() if workspace.has_noise_beyond else workspace.geometry
+            )
             sums = PixelWorkspace(workspace, geometry.pixel_sums(workspace.bands.edges[-1]))
             sums.prepare_windows((name, name) for name in coloured)
             for name in coloured:

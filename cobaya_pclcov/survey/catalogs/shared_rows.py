@@ -26,15 +26,18 @@ def shared_noise(counts: Mapping[str, Counts], pairs: ClosePairs) -> dict[str, d
         if not (products := pairs.coinciding(one.mask_points.key, other.mask_points.key)):
             continue
         found[a][b] = found[b][a] = products / (4 * np.pi)
-        share = products / np.sqrt(one.coincidences.v * other.coincidences.v)
-        report = log.warning if share > _NOTICEABLE else log.info
-        report(
-            "tracers.%s and tracers.%s have randoms in common, which make %.0f%% of their noise. "
-            "It is subtracted from their cross-spectrum, but the covariance takes it as "
-            "independent.%s",
-            a,
-            b,
-            100 * share,
-            " Give more randoms, or others to each." if share > _NOTICEABLE else "",
-        )
+        report_shared_randoms(a, b, products / np.sqrt(one.coincidences.v * other.coincidences.v))
     return found
+
+
+def report_shared_randoms(a: str, b: str, share: float) -> None:
+    """`share` is that of their noise."""
+    message = (
+        "tracers.%s and tracers.%s have some or all of the same randoms, which make %.0f%% of "
+        "their noise. It is subtracted from their cross-spectrum, but the covariance takes it as "
+        "independent."
+    )
+    if share > _NOTICEABLE:
+        log.warning(message + " Give more randoms, or others to each.", a, b, 100 * share)
+    else:
+        log.info(message, a, b, 100 * share)

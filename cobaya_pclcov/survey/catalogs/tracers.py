@@ -15,11 +15,11 @@ from ...covariance.off_grid.point_sets import PointSet
 from ...options.tracers import TracerOptions
 from .catalog import Catalog
 from .coverage import share_without_galaxies, share_without_randoms
+from .shared_rows import report_shared_randoms
 
 _OUTSIDE = 0.01  # the share of the galaxies that a mask may drop without a warning
 _CUT = 0.2  # the share of the sky that a mask must leave out, for galaxies to show where it lies
 _NOTICEABLE = 0.1  # σ of a spectrum of noise, by which repeated rows may move it
-_SHARED_NOISE = 0.1  # the share of the noise that may come from randoms that two tracers have
 
 
 class CatalogTracers:
@@ -107,16 +107,7 @@ class CatalogTracers:
                 )
             if isinstance(one, Counts) and isinstance(other, Counts) and one.mask is other.mask:
                 share = np.sqrt(one.share_of_randoms * other.share_of_randoms)
-                if share > _SHARED_NOISE:
-                    log.warning(
-                        "tracers.%s and tracers.%s have the same randoms, which make %.0f%% of "
-                        "their noise. It is subtracted from their cross-spectrum, but the "
-                        "covariance takes it as independent. Give more randoms, or others to "
-                        "each.",
-                        a,
-                        b,
-                        100 * share,
-                    )
+                report_shared_randoms(a, b, share)
 
 
 def _share_left_out(catalog: Catalog, points: PointSet) -> float:
