@@ -97,12 +97,9 @@ def _of_a_constant(workspace: Workspace, spectrum: Spectrum) -> dict[str, Array]
 
     def bandpowers() -> dict[str, Array]:
         field = workspace.fields[name]
-        if field.off_grid:
-            modes = field.off_grid.mask.modes(geometry.lmax)[None]
-        else:
-            modes = geometry.analysis(field.weights[None], 0)
-        power = workspace.binning.spectra(modes) - workspace.mask_self_pairs(name, name)
-        coupled = np.eye(field.size)[:, :, None] * power  # constant e1 and e2 give E and B alike
+        constant = np.outer(np.eye(field.size)[0], field.weights)
+        power = np.trace(workspace.binning.spectra(geometry.analysis(constant, field.spin)))
+        coupled = np.eye(field.size)[:, :, None] * power  # e1 and e2 together give E and B alike
         return {"bandpowers": Decoupling(workspace, [spectrum]).vector(lambda _: coupled)}
 
     return workspace.workers.once(bandpowers)

@@ -17,7 +17,7 @@ SOARING = 1e-4 * (1 + (ELLS / 24) ** 12) * (ELLS > 1)  # the signal is far below
 @pytest.fixture
 def modes():
     lon, lat = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)
-    hp.write_map("w.fits", 1.0 * (np.abs(lat - 5 * np.sin(np.radians(lon))) > 20), coord="G")
+    hp.write_map("w.fits", 1.0 * (np.abs(lat - 5 * np.sin(np.radians(lon))) > 20))
     np.savetxt("noise.txt", SOARING)
     return drawn(SOARING)
 
@@ -66,6 +66,7 @@ def test_the_noise_of_a_map_leaks_in_from_beyond_lmax(modes, caplog):
 
 def test_it_does_so_from_a_map_in_another_system(modes):
     hp.write_map("map.fits", hp.alm2map(modes, NSIDE), coord="G")
+    hp.write_map("w.fits", hp.read_map("w.fits"), coord="G", overwrite=True)
     hp.write_map("other.fits", np.ones(12 * NSIDE**2), coord="C")
     other = {"type": "cmb_lensing", "mask": "other.fits", "map": "other.fits", "noise": 0}
     options = {"frame": "equatorial", "spectra": [["k", "k"]]}
