@@ -63,8 +63,8 @@ def _close_pairs(reads: Sequence[Read]) -> dict[str, Array]:
         np.zeros((count, 12 * 4**_WHOLE_ORDER)),
     )
     for rows in _parts(reads):
-        rows = rows[np.argsort(rows["cell"])]
-        cells = rows["cell"]
+        rows = rows.take(np.argsort(rows["cell"]))
+        cells = rows["cell"].copy()
         places = rows["owner"], np.arange(len(rows))
         weights = sparse.csr_array((rows["weight"], places), (count, len(rows)))
         for order in range(FINEST_ORDER, _WHOLE_ORDER - 1, -1):
@@ -73,13 +73,20 @@ def _close_pairs(reads: Sequence[Read]) -> dict[str, Array]:
             weights = sparse.csr_array((weights.data, columns, weights.indptr), (count, len(cells)))
             weights.sum_duplicates()
             if order > _WHOLE_ORDER:
-                sums[order] += (weights @ weights.T).toarray()
-                cells = cells // 4
+                sums[order] += _products(weights)
+                cells = cells >> 2
         coarse[:, cells] += weights.toarray()
     for order in range(_WHOLE_ORDER + 1):
         merged = coarse.reshape(count, 12 * 4**order, -1).sum(axis=2)
         sums[order] = merged @ merged.T
     return {"sums": sums}
+
+
+def _products(weights: sparse.csr_array) -> Array:
+    """Of each row with each. A single one needs no transpose, which takes longer than the rest."""
+    if weights.shape[0] == 1:
+        return np.array([[weights.data @ weights.data]])
+    return (weights @ weights.T).toarray()
 
 
 def _parts(reads: Sequence[Read]) -> Iterator[Array]:
@@ -88,7 +95,7 @@ def _parts(reads: Sequence[Read]) -> Iterator[Array]:
     for rows in _batches(reads):
         buckets = (rows["cell"] // 4 ** (FINEST_ORDER - _WHOLE_ORDER) % _BUCKETS).astype(np.uint8)
         starts = np.append(0, np.cumsum(np.bincount(buckets, minlength=_BUCKETS)))
-        stored.append((OnDisk(rows[np.argsort(buckets, kind="stable")]), starts))
+        stored.append((OnDisk(rows.take(np.argsort(buckets, kind="stable"))), starts))
     for low, high in pairwise(np.linspace(0, _BUCKETS, len(stored) + 1).astype(int)):
         part = np.concatenate([file[starts[low] : starts[high]] for file, starts in stored])
         if len(part):
