@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, log
 from .chart import SimplePrior
 
 Objective = Callable[[Array], tuple[Array, Array]]
@@ -99,6 +99,7 @@ def climb(
         here, is_done = higher or here, gain < tolerance
         if (is_done or not higher) and np.all(np.abs(np.log(before / sigmas)) < 1):
             break  # and the differences had about the right size
+    log.debug("Climbed to ln p = %.2f in %d steps; %.2g is left.", here.logpost, count + 1, gain)
     flat = np.diag(np.maximum(np.diag(floor) - prior.precision, 0))
     # If no step gains, a promise of little more shows only that the differences are coarse.
     return Summit(here.point, here.logpost, fisher, hessian + flat, gain < max(tolerance, 0.3))

@@ -35,7 +35,7 @@ def rises(posterior: Posterior, peak: Summit, known: Sequence[Summit]) -> list[A
         outputs = np.column_stack([residuals, scalars.sum(axis=1)])
         if np.sum(is_known := np.isfinite(outputs).all(axis=1)) < 3:
             return []
-        places = np.linspace(*nodes[is_known][[0, -1]], _POINTS)
+        places = np.linspace(nodes[is_known][0], nodes[is_known][-1], _POINTS)
         joined = CubicSpline(nodes[is_known], outputs[is_known])(places)
         points = np.where(others, peak.point, places[:, None])
         pulls = (joined[:, :-1] - here.residual) @ slopes.jacobian[others].T

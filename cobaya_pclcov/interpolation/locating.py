@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, log
 from ..inference.chart import SimplePrior
 from ..inference.climbing import Objective, Summit, climb, place_at, slopes_at
 from ..inference.sketch import Sketch
@@ -36,6 +36,8 @@ def locate(task: Task, tables: Callable[[Array], Tables], starts: Array, nuisanc
     size = len(space)
     logp = _marginal(objective, prior, summit, size)
     samples = _sample(space, logp, summit.point[:size], summit.covariance[:size, :size])
+    means, sigmas = (np.round(f(space.values(samples), axis=0), 4) for f in (np.mean, np.std))
+    log.debug("The interpolation finds the posterior at %s ± %s.", means, sigmas)
     return Cloud.of(samples, space.amplitude, summit.point[size:])
 
 

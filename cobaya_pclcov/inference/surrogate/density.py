@@ -13,7 +13,7 @@ from ..posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Blocks of `SparsePolynomial`, end to end, in the coordinates (y − centre) / scale. The last outputs are
+    """Sparse polynomials, end to end, in the coordinates (y − centre) / scale. The last outputs are
     the scalars, and the others give each data term's residual as offset + mixing @ outputs."""
 
     centre: Array

@@ -17,7 +17,7 @@ _SOFTNESS = 0.3  # in standard deviations of the allowed points
 
 def walls_between(allowed: Array, forbidden: Array) -> Array:
     """Rows (a, b), each of which adds −max(a · y + b, 0)² / 2 to ln p; (n_walls, n + 1)."""
-    size, walls = allowed.shape[1], []
+    size, walls = allowed.shape[1], list[Array]()
     if len(allowed) < 5 * size:
         return np.zeros((0, size + 1))
     sketch = Sketch.of(allowed)

@@ -50,16 +50,14 @@ def _from_npy(source: Source, count: int) -> list[SkyMap]:
 def _from_hdf5(source: Source, count: int) -> list[SkyMap]:
     with hdf5_links.open_hdf5(source.path) as file:
         paths, dead = hdf5.find_maps(file), hdf5_links.dead_links(file)
-        names = [path.removeprefix("/maps/").lstrip("/") for path in paths]  # as TXPipe has them
+        names = hdf5.short_names(paths)
         if not paths:
             raise source.error(
                 f"holds no map: neither a group of `pixel` and `value`, nor an array.{dead}"
             )
         if source.column is None and (len(paths) != count or dead):
             raise source.error(f"holds the maps {', '.join(names)}. Name one with `column`.{dead}")
-        # A name may be given with or without the groups above it.
-        asked = "/" + str(source.column).lower().strip("/")
-        ends = [i for i, path in enumerate(paths) if path.lower().endswith(asked)]
+        ends = hdf5.named(source, paths)
         if dead and not ends:
             raise source.error(f"has no map named '{source.column}'.{dead}")
         chosen = ends if len(ends) == count == 1 else _choose(source, names, len(names), count)

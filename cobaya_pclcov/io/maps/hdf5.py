@@ -26,8 +26,19 @@ def find_maps(file: Any) -> list[str]:
     return found
 
 
-def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None, Header]:
-    """The values, their pixels if listed, and the attributes (inherited too) as a FITS header."""
+def short_names(paths: list[str]) -> list[str]:
+    """Without TXPipe's leading `maps/`."""
+    return [path.removeprefix("/maps/").lstrip("/") for path in paths]
+
+
+def named(source: Source, paths: list[str]) -> list[int]:
+    """Those that the option `column` names, with or without the groups above them."""
+    asked = "/" + str(source.column).lower().strip("/")
+    return [index for index, path in enumerate(paths) if path.lower().endswith(asked)]
+
+
+def header_of(file: Any, path: str) -> Header:
+    """The attributes of a map, inherited too, as a FITS header."""
     item, header = file[path], dict[str, Any]()
     # A link inherits from the groups above it, and from those above what it points to.
     target = item.file[item.ref]
@@ -36,6 +47,12 @@ def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None,
             plain: Any = value.decode() if isinstance(value, bytes) else value
             plain = plain.item() if getattr(plain, "size", 0) == 1 else plain
             header.setdefault(_KEYWORDS.get(key.upper(), key.upper()), plain)
+    return header
+
+
+def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None, Header]:
+    """The values, their pixels if listed, and the header."""
+    item, header = file[path], header_of(file, path)
     if not hasattr(item, "keys"):
         return _values(source, item), None, header
     if dead := hdf5_links.dead_links(item):

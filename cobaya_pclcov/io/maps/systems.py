@@ -1,10 +1,10 @@
 """The coordinate system that a map's file states, found without reading its values."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import extensions
+from .. import extensions, hdf5_links
 from ..files import Source
 from . import hdf5
 from .harmonics import is_harmonic_table
@@ -61,23 +61,9 @@ def _of_npy(source: Source) -> System:
 
 
 def _of_hdf5(source: Source) -> System:
-    import h5py
-
-    with source.open() as content, h5py.File(content) as file:
-        found = hdf5.find_maps(file)
-        if not found:
+    with hdf5_links.open_hdf5(source.path) as file:
+        if not (paths := hdf5.find_maps(file)):
             return System()
-        asked = "/" + str(source.column).lower().strip("/")
-        items: list[Any] = [item for item in found.values() if item.name.lower().endswith(asked)]
-        if len(items) != 1:
-            index = source.find_column(source.column or 0, list(found), len(found))
-            items = [list(found.values())[index]]
-        return System(stated_frame(_attributes(items[0])))
-
-
-def _attributes(item: Any) -> Header:
-    """Of an HDF5 group or array, and of the groups above it."""
-    inherited = {} if item.name == "/" else _attributes(item.parent)
-    own = {key.upper(): np.asarray(value) for key, value in item.attrs.items()}
-    words = {key: x.item() for key, x in own.items() if x.size == 1}
-    return {**inherited, **{k: x.decode() if isinstance(x, bytes) else x for k, x in words.items()}}
+        if len(chosen := hdf5.named(source, paths)) != 1:
+            chosen = [source.find_column(source.column or 0, hdf5.short_names(paths), len(paths))]
+        return System(stated_frame(hdf5.header_of(file, paths[chosen[0]])))
