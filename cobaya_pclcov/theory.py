@@ -1,4 +1,5 @@
-"""The Cobaya theory: a cosmology's tables, from CCL or from Cobaya's own Boltzmann code."""
+"""The Cobaya theory: a cosmology's tables, from CCL or from Cobaya's own Boltzmann code; and
+its distances, for other likelihoods."""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -7,7 +8,8 @@ from typing import Any
 from cobaya.theory import HelperTheory, Theory
 
 from . import __version__
-from .common import InputError
+from .common import Array, InputError
+from .components import distances
 from .components.interpolating import TablesSource
 from .components.reporting import Rejections, options_of, reporting, without_defaults_in_post
 from .components.roles import REQUIREMENT, TablesSupplier
@@ -15,6 +17,8 @@ from .options.sections import Section
 from .options.theory import theory_settings
 from .parallel.workers import one_blas_thread
 from .spectra import boltzmann, parameters
+from .spectra.background import Expansion
+from .spectra.limits import check_physical
 from .spectra.settings import BOLTZMANN_CODES
 from .spectra.tables import Grid, Tables
 
@@ -22,7 +26,8 @@ _INHERITED = ("transfer_function", "matter_power_spectrum", "mass_split", "inter
 
 
 class CCL(Theory, TablesSupplier):
-    """Distances, growth and the matter power spectrum for `cobaya_pclcov.PseudoCl`."""
+    """Distances, growth and the matter power spectrum for `cobaya_pclcov.PseudoCl`, and distances
+    and r_drag for BAO and supernovae."""
 
     transfer_function: str
     matter_power_spectrum: str
@@ -46,6 +51,7 @@ class CCL(Theory, TablesSupplier):
         self._uses_ccl = self._settings.transfer_function != "cobaya"
         self._nonlinear = self._settings.matter_power_spectrum != "linear"
         self._grid = Grid(0, 0)
+        self._demand = distances.Demand()
         self._source: TablesSource | None = None
         self._prepared_for: Grid | None = None
         self._rejections = Rejections(self)
@@ -67,7 +73,20 @@ class CCL(Theory, TablesSupplier):
     def get_can_support_params(self) -> Iterable[str]:
         return parameters.FAST if self._uses_ccl else []
 
+    def get_can_provide_methods(self) -> dict[str, Any]:
+        withheld = set(distances.FUNCTIONS) - self._left_to_us()
+        return {n: get for n, get in super().get_can_provide_methods().items() if n not in withheld}
+
+    def get_can_provide(self) -> Iterable[str]:
+        return self._left_to_us().intersection(distances.REFUSED)
+
     def get_can_provide_params(self) -> Iterable[str]:
+        return [*self._derived_of_tables(), *self._left_to_us().intersection(distances.NUMBERS)]
+
+    def _left_to_us(self) -> set[str]:
+        return distances.left_to(self) if self._uses_ccl else set()
+
+    def _derived_of_tables(self) -> list[str]:
         if not self._uses_ccl:
             return ["S8"]
         has_amplitude = self._settings.transfer_function in BOLTZMANN_CODES
@@ -78,6 +97,8 @@ class CCL(Theory, TablesSupplier):
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
         super().must_provide(**requirements)
+        with reporting(self):
+            self._demand = self._demand.joined(requirements)
         wanted = requirements.get(REQUIREMENT) or asdict(Grid.covering(0.1, 2))
         self._grid = self._grid.joined(Grid(**wanted))
         if self._uses_ccl or REQUIREMENT not in requirements:
@@ -92,27 +113,58 @@ class CCL(Theory, TablesSupplier):
         with reporting(self):
             if not self._uses_ccl and self._interpolate == "true":
                 raise InputError("interpolate: Cobaya's camb or classy cannot be. Use auto.")
-            if self._uses_ccl and self._prepared_for != self._grid:
+            if self._demand.has_distances:
+                distances.start(provider.model, self._demand)
+            if self._uses_ccl and self._demand.has_tables and self._prepared_for != self._grid:
                 self._source = TablesSource(provider.model, self._grid, self._interpolate)
                 self._prepared_for = self._grid
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **fast: float) -> None:
-        params = self.provider.get_ccl_shape() | fast if self._source else {}
+        params = self.provider.get_ccl_shape() | fast if self._uses_ccl else {}
+        derived: dict[str, float] = {}
         with self._rejections.counting(params), one_blas_thread():
-            if self._source:
-                tables = self._source(params, self.provider.params)
-            else:
-                tables = boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
-        state[REQUIREMENT] = tables
+            if self._demand.has_distances:
+                state["distances"] = self._distances(params)
+                derived |= state["distances"].derived
+            if self._demand.has_tables:
+                state[REQUIREMENT] = self._tables(params)
+                found = parameters.derived(state[REQUIREMENT], params)
+                derived |= {name: found[name] for name in self._derived_of_tables()}
         if want_derived:
-            derived = parameters.derived(tables, params)
-            state["derived"] = {name: derived[name] for name in self.get_can_provide_params()}
+            state["derived"] = derived
+
+    def _tables(self, params: dict[str, float]) -> Tables:
+        if self._source:
+            return self._source(params, self.provider.params)
+        return boltzmann.tables(self._code, self._grid, nonlinear=self._nonlinear)
+
+    def _distances(self, params: dict[str, float]) -> distances.Distances:
+        values = parameters.complete(params)
+        check_physical(values, self._settings)
+        return distances.Distances(Expansion.of(values, self._settings.mass_split), self._demand)
 
     def tables_source(self) -> TablesSource | None:
         return self._source
 
     def get_limber_tables(self) -> Tables:
         return self.current_state[REQUIREMENT]
+
+    def get_Hubble(self, z: Any, units: str = "km/s/Mpc") -> Array:
+        """Or in 1/Mpc, as H / c."""
+        with reporting(self):
+            return self.current_state["distances"].hubble(z, units)
+
+    def get_comoving_radial_distance(self, z: Any) -> Array:
+        with reporting(self):
+            return self.current_state["distances"].radial(z)
+
+    def get_angular_diameter_distance(self, z: Any) -> Array:
+        with reporting(self):
+            return self.current_state["distances"].angular(z)
+
+    def get_angular_diameter_distance_2(self, z_pairs: Any) -> Array:
+        with reporting(self):
+            return self.current_state["distances"].angular_between(z_pairs)
 
     def close(self, *args: Any) -> None:
         self._rejections.report()
