@@ -11,15 +11,15 @@ BAO = np.array([0.295, 0.51, 0.706, 0.934, 1.321, 1.484, 2.33])
 SUPERNOVAE = np.geomspace(0.001, 2.3, 1700)
 Z = np.concatenate([BAO, SUPERNOVAE, [10, 1100]])
 FUNCTIONS = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
+WIDE = {"H0": (40, 100), "ombh2": (0.005, 0.1), "omch2": (0.01, 1)}
+WIDE |= {"omk": (-0.3, 0.3), "w": (-3, -0.3), "wa": (-3, 2)}
 PRIORS = {
     "near Planck": {
         **{"H0": (60, 80), "ombh2": (0.02, 0.025), "omch2": (0.09, 0.15), "mnu": (0.06, 0.3)},
         **{"omk": (-0.02, 0.02), "w": (-1.3, -0.7), "wa": (-1, 0.5)},
     },
-    "wide": {
-        **{"H0": (40, 100), "ombh2": (0.005, 0.1), "omch2": (0.01, 1), "mnu": (0.06, 1)},
-        **{"omk": (-0.3, 0.3), "w": (-3, -0.3), "wa": (-3, 2)},
-    },
+    "wide": WIDE | {"mnu": (0.06, 0.12)},
+    "wide, with heavy neutrinos": WIDE | {"mnu": (0.06, 1)},
 }
 CAMB = {"extra_args": {"dark_energy_model": "ppf", "num_massive_neutrinos": 3}}
 POINTS = 100

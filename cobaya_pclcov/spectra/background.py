@@ -13,7 +13,7 @@ import numpy as np
 from ..common import Array
 from .tables import C_KM_S, RejectedPoint
 
-_STEP = 0.02  # in ln(1 + z)
+_STEP = 0.01  # in ln(1 + z)
 _Z_CHECKED = 20.0  # the expansion is followed at least so far back, to find a bounce
 
 
