@@ -1,8 +1,9 @@
-# Cosmology for cobaya_pclcov.PseudoCl, with these parameters and defaults:
+# Cosmology for cobaya_pclcov.PseudoCl, and distances for Cobaya's BAO, supernova and H0 likelihoods
+# unless camb or classy is in the run. It has these parameters and defaults:
 #   omegam 0.315 (neutrinos included) or omch2; omegab 0.045 or ombh2; sigma8 0.8402, As or S8;
 #   H0 67, ns 0.96, mnu 0 (eV), w -1, wa 0, omk 0;
 #   HMCode_logT_AGN, HMCode_A_baryon, HMCode_eta_baryon.
-# The alternatives that are not given can be derived.
+# The alternatives that are not given can be derived, and so can rdrag (Mpc).
 
 # boltzmann_camb, boltzmann_class, eisenstein_hu, eisenstein_hu_nowiggles, bbks; or cobaya, which
 # takes everything from the camb or classy in the same run, under that code's parameter names.

@@ -1,5 +1,4 @@
-"""The Cobaya theory: a cosmology's tables, from CCL or from Cobaya's own Boltzmann code; and
-its distances, for other likelihoods."""
+"""The Cobaya theory: a cosmology's tables, from CCL or Cobaya's Boltzmann code, and distances."""
 
 from collections.abc import Iterable
 from dataclasses import asdict

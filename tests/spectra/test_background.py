@@ -4,6 +4,7 @@ import camb
 import numpy as np
 import pyccl
 import pytest
+from scipy.integrate import quad
 
 from cobaya_pclcov.spectra.background import Expansion
 from cobaya_pclcov.spectra.parameters import complete
@@ -47,6 +48,12 @@ def test_the_sound_horizon_is_that_of_camb(params):
     theirs = camb.get_background(camb.set_params(**params, num_massive_neutrinos=3))
     expected = theirs.get_derived_params()["rdrag"]
     assert r_drag(expansion_of(**params)) == pytest.approx(expected, rel=1e-4)
+
+
+def test_nearby_distances_hold_where_the_expansion_changes_fast():
+    expansion, z = expansion_of(omegam=3, w=-2.5, wa=-1.4), np.array([0.001, 0.004, 0.1])
+    expected = [quad(lambda x: 1 / expansion.hubble(np.array(x)), 0, end)[0] for end in z]
+    assert expansion.chi(z) == pytest.approx(expected, rel=1e-4)
 
 
 def test_universes_without_an_ordinary_past_are_rejected():
