@@ -22,11 +22,15 @@ from .inference.posterior import DataTerm
 from .options.likelihood import parse_options
 from .parallel.cluster import last_words, start_workers
 from .parallel.workers import one_blas_thread
+from .spectra.parameters import FEEDBACK
 from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
 
 _LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
 _PIXEL = ".pixel"
+_REVISED = (
+    ".r2"  # marks the models of catalogues and of power beyond lmax, and the default feedback
+)
 
 
 class PseudoCl(Likelihood, TablesUser):
@@ -65,6 +69,7 @@ class PseudoCl(Likelihood, TablesUser):
             run = Run(provider.model.info())
             run.warn_if_unused(self._survey.grid)
             self._compare_parts(run, provider.model)
+            self._warn_if_revised(run)
             self._analysis = Analysis(self._survey, run.parameters(self._survey))
             self._fiducial = self._analysis.fiducial
             warn_unused(self._fiducial.unused_parameters())
@@ -137,7 +142,9 @@ class PseudoCl(Likelihood, TablesUser):
         version = f"{__version__}+files.{files[:12]}"
         if sets := digest_of_sets(self._survey):
             version += f".sets.{sets[:12]}"
-        return version + _PIXEL if options.windows == "pixel" else version
+        if options.windows == "pixel":
+            version += _PIXEL
+        return version + _REVISED
 
     def _compare_parts(self, run: Run, model: Any) -> None:
         """The first of a run's likelihoods of this class does it for all."""
@@ -149,6 +156,19 @@ class PseudoCl(Likelihood, TablesUser):
     def _was_begun_without(self, mark: str) -> bool:
         """Whether this resumes a run whose stored version lacks a mark of `get_version`."""
         return "+files." in str(self.version) and mark not in str(self.version)
+
+    def _warn_if_revised(self, run: Run) -> None:
+        survey, options = self._survey, self._survey.options
+        has_catalogs = any(tracer.catalog for tracer in survey.tracer_options.values())
+        feedback = set(run.sampled).intersection(FEEDBACK) - set(options.fiducial)
+        is_computed = options.covariance.method != "file" or not survey.sacc
+        if self._was_begun_without(_REVISED) and (
+            has_catalogs or options.data == "maps" or (feedback and is_computed)
+        ):
+            self.mpi_warning(
+                "This run was begun by an earlier release, whose likelihood of such data has been "
+                "corrected since. Its old and new samples may differ: better start afresh."
+            )
 
     def _check_files_unchanged(self) -> None:
         _, stored, earlier = str(self.version).partition("+files.")

@@ -1,10 +1,16 @@
 import logging
 import os
+from importlib import import_module
+from unittest.mock import patch
 
 import pytest
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
     os.environ["OMP_NUM_THREADS"] = "1"
+
+# Cobaya compiles two small functions as it is imported, for 15 s. They also run as they are.
+with patch.object(import_module("numba").config, "DISABLE_JIT", True):
+    import_module("cobaya.functions")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,7 +6,7 @@
 # which includes the uncertainty of m. Cite that paper if you use them.
 #
 #   cobaya-run kids1000.yaml      or: mpiexec -n 2 cobaya-run kids1000.yaml
-#   pclcov summary kids1000.yaml
+#   pclcov fit kids1000.yaml && pclcov summary kids1000.yaml
 
 theory:
   cobaya_pclcov.CCL:

@@ -1,19 +1,14 @@
 """Cobaya's BAO, supernova and H0 likelihoods, served by our theory."""
 
 from pathlib import Path
-from unittest.mock import patch
 
-import numba
 import numpy as np
 import pytest
 from cobaya import LoggedError, Theory, get_model, run
+from cobaya.likelihoods.base_classes import BAO, SN
 from runs import QUICK, THEORY, quick_info, warnings_in
 
 from cobaya_pclcov.spectra.cosmology import Calculator
-
-# Importing them would compile parts of Cobaya that they do not use, for 15 s.
-with patch.object(numba.config, "DISABLE_JIT", True):
-    from cobaya.likelihoods.base_classes import BAO, SN
 
 POINT = {"H0": 68.0, "ombh2": 0.0224, "omch2": 0.118, "mnu": 0.06}
 ROWS = [

@@ -6,9 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from runs import likelihood_of, make_info, pclcov, quick_info
+from cobaya import run
+from cobaya.yaml import yaml_load_file
+from runs import LIKELIHOOD, analysis_of, likelihood_of, make_info, pclcov, quick_info
 
+from cobaya_pclcov.commands.results import fitted_point
 from cobaya_pclcov.covariance import InputError
+from cobaya_pclcov.io.reports import read_report
 from cobaya_pclcov.scan import PosteriorGrid
 from cobaya_pclcov.simulations import SimulationSet
 
@@ -52,3 +56,23 @@ def test_a_later_format_is_refused():
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
     with pytest.raises(InputError, match="later release"):
         SimulationSet.open("set")
+
+
+def test_a_chain_of_an_earlier_release_resumes(caplog):
+    shutil.copytree(STORED / "chain", ".", dirs_exist_ok=True)
+    before = np.loadtxt("c.1.txt")
+    info = yaml_load_file("run.yaml")
+    info["sampler"]["mcmc"]["max_samples"] += 10
+    model = run(info, resume=True)[1].model
+    np.testing.assert_array_equal(np.loadtxt("c.1.txt")[:-10], before)
+    assert -model.logpost(before[-1, 2:4]) == pytest.approx(before[-1, 1], abs=0.01)
+    assert "earlier release" not in caplog.text
+
+
+def test_reports():
+    fit = read_report("-o", STORED / "run.fit.json")
+    sampler = read_report("output", STORED / "run.surrogate.json")
+    assert fit["n_points"] == 15
+    assert fit["best"] == pytest.approx(sampler["best"], abs=0.1 * fit["sigma"]["sigma8"])
+    analysis = analysis_of(quick_info(data="noisy"))
+    assert fitted_point(analysis, LIKELIHOOD, str(STORED / "run")) == fit["best"]
