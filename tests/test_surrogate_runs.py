@@ -160,18 +160,22 @@ def test_the_fit_replaces_no_file_of_anothers(capsys):
 
 
 def test_a_likelihood_that_pulls_far_away_moves_the_interpolation(caplog):
-    params = {"omegam": [0.2, 0.45], "sigma8": [0.5, 1.2], "ns": [0.9, 1.05], "H0": [60, 80]}
-    params = {name: {"prior": ends} for name, ends in params.items()}
+    params = {"omegam": {"prior": [0.2, 0.45]}, "sigma8": {"prior": [0.5, 1.2]}}
+    for name, mean, sigma in (("ns", 0.96, 0.005), ("H0", 67, 0.5)):
+        params[name] = {"prior": {"dist": "norm", "loc": mean, "scale": sigma}}
     info = quick_info(params=params, theory=INTERPOLATED, nside=64)
-    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.15) / 0.002) ** 2 / 2"
+    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.02) / 0.002) ** 2 / 2"
     pclcov("fit", info, "--starts", 1)
     assert "extending it" in caplog.text
     found = json.loads(Path("run.fit.json").read_text())
     assert "called directly beyond" in caplog.text
     pulled = get_model(deepcopy(info))
     info["theory"][THEORY]["interpolate"] = False
-    direct = chi2(get_model(info), **found["best"])
-    assert chi2(pulled, **found["best"]) == pytest.approx(direct, abs=1e-6)
-    pull = ((found["best"]["sigma8"] - 1.15) / 0.002) ** 2
-    assert found["chi2"] == pytest.approx(direct - pull, abs=0.3)
+    direct, best = get_model(info), found["best"]
+    assert chi2(pulled, **best) == pytest.approx(chi2(direct, **best), abs=1e-6)
     assert found["chi2"] > 100
+    # Along any column of the covariance, the direct posterior peaks within 0.1 σ of the fit.
+    covariance, point = np.loadtxt("run.fit.covmat"), np.array(list(best.values()))
+    for step in 0.2 * covariance[:2] / np.sqrt(np.diag(covariance))[:2, None]:
+        low, middle, high = (direct.logpost(point + k * step) for k in (-1, 0, 1))
+        assert middle > max(low, high)

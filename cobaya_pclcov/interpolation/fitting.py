@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common import Array, log
-from ..spectra.tables import RejectedPoint, Tables
+from ..spectra.tables import RejectedPoint, Summary, Tables
 from .cloud import Bend, Cloud
 from .interpolant import Interpolant, Region
 from .locating import locate
@@ -14,6 +14,7 @@ from .pool import Pool
 
 CHECK_RUNS = 8  # in the posterior, and half as many on its outskirts
 _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
+_PER_LOGLIKE = 0.3  # an error of 0.4 in ln L, at the worst check, counts as Δχ² = 0.05
 _NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
 
 
@@ -107,8 +108,15 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float) -> Attempt:
     whole, bend = fit(pool, cloud, radius)
 
     def errors(polynomial: Polynomial) -> Array:
+        """Δχ² at each check. A large residual makes a small error count: so in a posterior it
+        is no less than the scatter of the error of ln L implies."""
         found = [task.seen(polynomial(bend.straight(x)), x, nuisance) for x in checks.coordinates]
-        return np.sum(np.subtract(found, direct) ** 2, axis=1)
+        misses = np.subtract(found, direct)
+        chi2 = np.sum(misses**2, axis=1)
+        if not cloud or not np.any(distance <= core):
+            return chi2
+        shifts = np.sum((misses * direct)[:, : -len(Summary._fields)], axis=1)
+        return np.maximum(chi2, _PER_LOGLIKE * (shifts - np.median(shifts[distance <= core])) ** 2)
 
     enough = 1.05 * np.max(errors(whole) / allowance) + _NEGLIGIBLE[bool(cloud)]
     for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
