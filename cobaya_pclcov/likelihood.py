@@ -127,7 +127,7 @@ class PseudoCl(Likelihood, TablesUser):
         for spectrum, points in self._fiducial.survey.selection.places():
             by_pair[spectrum.pair].append(points)
         own, blocks = self._fit.chi_square, list(map(np.concatenate, by_pair.values()))
-        return DataTerm(own.data, own.whitening, blocks, own.logp, own.weight)
+        return DataTerm(own.data, own.whitening, blocks, own.logp, own.weight, own.n_sims)
 
     def judge(self) -> Judge:
         fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())

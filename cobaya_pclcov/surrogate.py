@@ -9,7 +9,7 @@ from cobaya.collection import SampleCollection
 from cobaya.sampler import Sampler
 
 from . import __version__
-from .common import Array
+from .common import Array, InputError
 from .components.posterior import our_likelihoods, posterior_of
 from .components.reporting import options_of, reporting
 from .components.samples import collection_of, log_constraints, write_covmat
@@ -25,6 +25,8 @@ from .options.sizes import refuse_above
 from .parallel.resources import check_memory
 
 _CHECKPOINT, _COVMAT, _SAMPLES = "surrogate.npz", "covmat", "1.txt"
+_PROBES = 15  # rows of a finished run, that are evaluated again
+_CHANGED = 0.15  # in ln p, more than another interpolation accounts for
 
 
 class Surrogate(Sampler):
@@ -54,8 +56,9 @@ class Surrogate(Sampler):
         with reporting(self):
             self._report = workers.once(self._finished_report)
             if self._report:
-                self.mpi_info("The run is finished already.")
                 self._collection = SampleCollection(self.model, self.output, name="1", load=True)
+                workers.once(self._refuse_if_changed)
+                self.mpi_info("The run is finished already.")
             else:
                 state = workers.once(self._checkpoint)
                 arguments = self._posterior, self._wanted, self._starts, self._seed
@@ -89,6 +92,17 @@ class Surrogate(Sampler):
         report = read_report("output", self._path(SURROGATE))
         del report["format"]
         return report if min(report["effective_samples"].values()) >= self._wanted else {}
+
+    def _refuse_if_changed(self) -> None:
+        """Cobaya compares the options, but not what another likelihood's code or files hold."""
+        rows = self._collection.data[:_PROBES]
+        found = [self.model.logpost(row) for row in rows[self._posterior.names].to_numpy(float)]
+        changes = np.abs(found + rows["minuslogpost"].to_numpy(float))
+        if not np.median(changes) < _CHANGED:
+            raise InputError(
+                f"output: the posterior is no longer that of '{self._path(_SAMPLES)}': ln p has "
+                f"changed by {np.median(changes):.2g}. Choose another output, or overwrite with -f."
+            )
 
     def _checkpoint(self) -> State | None:
         return load_state(self._path(_CHECKPOINT), self._posterior) if self.output else None

@@ -1,7 +1,9 @@
-"""The Cholesky factor of a covariance, and the bias of one that comes from simulations."""
+"""The Cholesky factor of a covariance, and the statistics of one that comes from simulations."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, stats
 
 from .common import Array
 
@@ -51,3 +53,25 @@ class Whitening:
 def hartlap_factor(n_sims: int, n_data: int) -> float:
     """Hartlap, Simon & Schneider 2007: it removes the bias of the inverse covariance."""
     return (n_sims - n_data - 2) / (n_sims - 1)
+
+
+def p_value(parts: Sequence[tuple[float, int, int | None]], n_fitted: float = 0) -> float | None:
+    """None if the fit leaves no freedom.
+
+    Args:
+        parts: For each independent data vector: its χ² without any correction, its points, and the
+            simulations from which its covariance comes, if any. χ² then follows Hotelling's T².
+        n_fitted: They share it in proportion to their points.
+    """
+    freedom = (n_points := sum(points for _, points, _ in parts)) - n_fitted
+    if freedom <= 0.5:
+        return None
+    total = 0.0
+    for chi2, points, n_sims in parts:
+        own = freedom * points / n_points
+        if n_sims and n_sims > own:
+            tail = stats.f.sf(chi2 * (n_sims - own) / ((n_sims - 1) * own), own, n_sims - own)
+            total += stats.chi2.isf(tail, own)
+        else:
+            total += chi2
+    return float(stats.chi2.sf(total, freedom))

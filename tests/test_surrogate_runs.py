@@ -164,7 +164,7 @@ def test_a_likelihood_that_pulls_far_away_moves_the_interpolation(caplog):
     for name, mean, sigma in (("ns", 0.96, 0.005), ("H0", 67, 0.5)):
         params[name] = {"prior": {"dist": "norm", "loc": mean, "scale": sigma}}
     info = quick_info(params=params, theory=INTERPOLATED, nside=64)
-    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.02) / 0.002) ** 2 / 2"
+    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.17) / 0.001) ** 2 / 2"
     pclcov("fit", info, "--starts", 1)
     assert "extending it" in caplog.text
     found = json.loads(Path("run.fit.json").read_text())

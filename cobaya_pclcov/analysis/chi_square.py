@@ -26,8 +26,8 @@ class ChiSquare:
         self, data: Array, whitening: Whitening, correction: str, n_sims: int | None
     ) -> None:
         self.data, self.whitening, self._correction = data, whitening, correction
-        self._n_sims = n_sims or 0
-        self._factor = hartlap_factor(self._n_sims, len(data)) if correction == "hartlap" else 1.0
+        self.n_sims = n_sims or 0
+        self._factor = hartlap_factor(self.n_sims, len(data)) if correction == "hartlap" else 1.0
         if correction != "none":
             log.info(
                 "Applying the %s correction for %d simulations of %d points.",
@@ -39,11 +39,11 @@ class ChiSquare:
     def logp(self, chi2: Any) -> Any:
         """From the uncorrected χ². It is zero for a perfect fit: constants are left out."""
         if self._correction == "sellentin_heavens":  # Sellentin & Heavens 2016
-            return -self._n_sims / 2 * np.log1p(chi2 / (self._n_sims - 1))
+            return -self.n_sims / 2 * np.log1p(chi2 / (self.n_sims - 1))
         return -self._factor * chi2 / 2
 
     def weight(self, chi2: Any) -> Any:
         """−2 d logp / dχ²."""
         if self._correction == "sellentin_heavens":
-            return self._n_sims / (self._n_sims - 1 + chi2)
+            return self.n_sims / (self.n_sims - 1 + chi2)
         return self._factor

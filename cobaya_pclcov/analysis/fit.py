@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, log
+from ..parallel.tally import Tally
 from ..spectra.tables import Tables
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
@@ -44,7 +45,7 @@ class Fit:
         priors = fiducial.survey.options.marginalize
         self._laplace = Laplace(priors, chi_square) if priors else None
         self._best: tuple[float, Tables, Params] | None = None
-        self._n_unconverged = 0
+        self._searches = Tally()
         self._doubted: list[str] = []
         if self._laplace:
             # Every search starts from the same values, so that ln L does not depend on the order
@@ -62,7 +63,7 @@ class Fit:
             residual = self.residuals.of_spectra(spectra)
             return Outcome(float(self.chi_square.logp(float(residual @ residual))), {}, spectra)
         peak = self._peak(tables, params)
-        self._n_unconverged += not peak.has_converged
+        self._searches["unconverged"] += not peak.has_converged
         logp = self._laplace.logp(peak)
         if not self._best or logp > self._best[0]:
             self._best = logp, tables, dict(params)
@@ -92,7 +93,7 @@ class Fit:
         sigmas = np.sqrt(np.diag(np.linalg.inv(peak.curvature)))
         doubtful = [n for n in self._doubtful(tables, params, peak) if n not in self._doubted]
         return BestPoint(
-            logp, self._laplace.names, peak.values, sigmas, doubtful, self._n_unconverged
+            logp, self._laplace.names, peak.values, sigmas, doubtful, self._searches["unconverged"]
         )
 
     def _with(self, tables: Tables, params: Params, values: Array) -> Array:

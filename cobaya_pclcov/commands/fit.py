@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from cobaya import get_model
-from scipy import stats
 
 from ..common import Array, InputError, log, markdown_table
 from ..components.posterior import detail_names, our_likelihoods, posterior_of
@@ -15,6 +14,7 @@ from ..components.samples import write_covmat
 from ..inference.best_fit import BestFit, best_fit
 from ..inference.search import default_starts
 from ..io.reports import FIT, read_report, write_report
+from ..whitening import p_value
 from .loading import likelihoods_in, load_info
 from .results import with_prefix
 
@@ -68,15 +68,15 @@ def _report(model: Any, found: BestFit) -> dict[str, Any]:
             value, inherited = derived.pop(name + BEST)
             marginalized[name] = value, own + inherited
             n_effective += 1 - own / priors[name].sigma ** 2
-    chi2, n_points = sum(found.chi2s), sum(len(like.data_term().data) for like in ours.values())
-    freedom = n_points - n_effective
+    terms = [like.data_term() for like in ours.values()]
+    parts = [(x, len(t.data), t.n_sims) for x, t in zip(found.plain_chi2s, terms, strict=True)]
     return {
         "best": named(found.values),
         "sigma": named(np.sqrt(np.diag(found.covariance))),
-        "chi2": chi2,
-        "n_points": n_points,
+        "chi2": sum(found.chi2s),
+        "n_points": sum(len(term.data) for term in terms),
         "n_effective": float(n_effective),
-        "p_value": float(stats.chi2.sf(chi2, freedom)) if freedom > 0.5 else None,
+        "p_value": p_value(parts, n_effective),
         "chi2_by_likelihood": dict(zip(ours, found.chi2s, strict=True)),
         "marginalized": _with_sigmas(marginalized),
         "derived": _with_sigmas(derived),
@@ -99,7 +99,7 @@ def _text(report: dict[str, Any]) -> str:
             [name, f"{x['best']:.6g}", f"{x['sigma']:.2g}", kind]
             for name, x in report[kind].items()
         ]
-    p_value = (
+    verdict = (
         "no point is left to test the fit"
         if report["p_value"] is None
         else f"p = {report['p_value']:.2g}"
@@ -107,7 +107,7 @@ def _text(report: dict[str, Any]) -> str:
     return (
         f"{markdown_table(['parameter', 'best', 'Fisher σ', ''], rows)}\n\n"
         f"χ² = {report['chi2']:.2f} for {report['n_points']} points, which constrain "
-        f"{report['n_effective']:.1f} parameters: {p_value}."
+        f"{report['n_effective']:.1f} parameters: {verdict}."
     )
 
 

@@ -1,5 +1,6 @@
 """The theory's tables: from the interpolation where it can vouch for them, and else directly."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +16,7 @@ from ..interpolation.interpolant import Interpolant
 from ..interpolation.pool import grid_with_runs
 from ..interpolation.task import Task
 from ..parallel.cluster import last_words, start_workers
+from ..parallel.tally import Tally
 from ..spectra.tables import Grid, Tables
 from .roles import TablesUser
 from .run import Run
@@ -36,7 +38,7 @@ class TablesSource:
         self.calculator, self.grid = run.calculator, grid
         self.interpolant: Interpolant | None = None
         self._further: list[Interpolant | None] = []
-        self._counts = np.zeros(2, int)  # direct, and interpolated
+        self._counts = Tally()
         # The outskirts have no weight, unless a likelihood that it has not seen pulls there.
         self._roughly = all(isinstance(like, TablesUser | one) for like in likelihoods)
         if interpolate == "false" or not judges:
@@ -71,7 +73,7 @@ class TablesSource:
             self.calculator.checked(inputs)
             point = self._coordinates(sampled)
             interpolant = self._serving(point, roughly=self._roughly)
-            self._counts[int(bool(interpolant))] += 1
+            self._counts["within" if interpolant else "beyond"] += 1
             if interpolant:
                 return Tables.from_vector(interpolant(point), self.grid).short_of_the_pole()
         return self.calculator.tables(inputs, self.grid)
@@ -125,15 +127,13 @@ class TablesSource:
     def report(self) -> None:
         if not self.interpolant:
             return
-        direct, interpolated = sum(
-            last_words(self._counts, "interpolated points"), np.zeros(2, int)
-        )
-        if direct:
+        counts = sum(last_words(self._counts, "interpolated points"), Counter[str]())
+        if counts["beyond"]:
             log.info(
                 "%d cosmologies lay beyond the interpolation and were computed directly; "
                 "%d lay within.",
-                direct,
-                interpolated,
+                counts["beyond"],
+                counts["within"],
             )
 
     def _coordinates(self, sampled: Mapping[str, Any]) -> Array:

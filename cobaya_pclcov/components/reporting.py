@@ -13,6 +13,7 @@ from ..parallel.cluster import last_words
 from ..parallel.resources import out_of_memory
 
 _RESERVED = {"class", "external", "python_path", "input_params", "output_params", "params"}
+from ..parallel.tally import Tally
 
 
 @contextmanager
@@ -56,7 +57,7 @@ class Rejections:
 
     def __init__(self, component: Any) -> None:
         self._component = component
-        self.reasons: Counter[str] = Counter()
+        self.reasons = Tally()
 
     @contextmanager
     def counting(self, params: Mapping[str, float]) -> Iterator[None]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common import Array
-from .climbing import Objective, Summit, climb
+from .climbing import Objective, Summit, climb, place_at, slopes_at, summit_at
 from .posterior import Evaluated, Posterior
 from .search import distinct, find_summits
 
@@ -16,9 +16,11 @@ _RIVAL = 6.0  # in ln p, below the best
 class BestFit:
     values: Array
     covariance: Array
-    """A flat prior counts in it as a Gaussian of the same variance."""
+    """Each prior counts in it as a Gaussian of the same variance."""
     chi2s: list[float]
     """Of each data term, with its weight."""
+    plain_chi2s: list[float]
+    """The same without it."""
     n_effective: float
     """How many parameters the data terms constrain (Raveri & Hu 2019, arXiv:1806.04649)."""
     details: Array
@@ -38,20 +40,23 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
         hopes,
         "Climbs",
     )
-    best, *others = distinct(found)
-    steps = 0.5 * np.diag(best.curvature) ** -0.5
-    steps *= np.where(best.point + steps < chart.prior.high, 1, -1)
-    around = posterior.evaluate(np.vstack([best.point, best.point + np.diag(steps)]), roughly=True)
-    slopes = np.nan_to_num((around.details[1:] - around.details[0]) / steps[:, None])
-    stretch = np.exp(chart.log_slopes(best.point))
+    best, *others = distinct(posterior, found, _per_value(posterior, posterior.quick_objective))
+    values, here = chart.values(best.point), posterior.evaluate_here(best.point[None], roughly=True)
+    sigmas = np.diag(best.curvature) ** -0.5 * np.exp(chart.log_slopes(best.point))
+    fisher = _fisher_in_values(posterior, here, sigmas)
+    steps = 0.5 * np.diag(fisher.curvature) ** -0.5
+    steps *= np.where(values + steps < chart.gaussians.high, 1, -1)
+    around = posterior.evaluate(chart.points(values + np.diag(steps)), roughly=True)
+    slopes = np.nan_to_num((around.details - here.details) / steps[:, None])
     drops = [(chart.values(other.point), best.logpost - other.logpost) for other in others]
     return BestFit(
-        chart.values(best.point),
-        best.covariance * np.outer(stretch, stretch),
-        chi2s_of(posterior, around),
-        float(np.sum(best.covariance * best.fisher)),
-        around.details[0],
-        np.einsum("ik,ij,jk->k", slopes, best.covariance, slopes),
+        values,
+        fisher.covariance,
+        chi2s_of(posterior, here),
+        _plain_chi2s(posterior, here),
+        float(np.sum(fisher.covariance * fisher.fisher)),
+        here.details[0],
+        np.einsum("ik,ij,jk->k", slopes, fisher.covariance, slopes),
         best.has_converged,
         [(values, drop) for values, drop in drops if drop < _RIVAL],
     )
@@ -59,18 +64,45 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
 
 def peak_in_values(posterior: Posterior, objective: Objective, start: Array) -> Summit | None:
     """Of the density in the parameters, and not in the chart's coordinates."""
-
-    def per_value(points: Array) -> tuple[Array, Array]:
-        residuals, scalars = objective(points)
-        return residuals, np.hstack([scalars, -posterior.chart.log_slopes(points)])
-
-    return climb(per_value, posterior.chart.prior, start, tolerance=5e-4)
+    return climb(_per_value(posterior, objective), posterior.chart.prior, start, tolerance=5e-4)
 
 
 def chi2s_of(posterior: Posterior, evaluated: Evaluated) -> list[float]:
     """At the first point: that of each data term, with its weight."""
-    found = []
-    for term, place in zip(posterior.terms, posterior.places, strict=True):
-        chi2 = term.whitening.chi2(evaluated.vectors[0, place] - term.data)
-        found.append(float(term.weight(chi2) * chi2))
+    pairs = zip(posterior.terms, _plain_chi2s(posterior, evaluated), strict=True)
+    return [float(term.weight(chi2) * chi2) for term, chi2 in pairs]
+
+
+def _plain_chi2s(posterior: Posterior, evaluated: Evaluated) -> list[float]:
+    return [float(own[0] @ own[0]) for own in posterior.residuals(evaluated)]
+
+
+def _per_value(posterior: Posterior, objective: Objective) -> Objective:
+    def per_value(points: Array) -> tuple[Array, Array]:
+        residuals, scalars = objective(points)
+        return residuals, np.hstack([scalars, -posterior.chart.log_slopes(points)])
+
+    return per_value
+
+
+def _fisher_in_values(posterior: Posterior, best: Evaluated, sigmas: Array) -> Summit:
+    """The chart's would not do: it stretches the end of a prior without limit. `sigmas` are a
+    first guess at the conditional ones."""
+    pairs = zip(posterior.terms, _plain_chi2s(posterior, best), strict=True)
+    factors = [np.sqrt(term.weight(chi2)) for term, chi2 in pairs]
+
+    def objective(values: Array) -> tuple[Array, Array]:
+        found = posterior.model.evaluate(values, roughly=True)
+        scaled = map(np.multiply, factors, posterior.residuals(found))
+        return np.hstack([np.zeros((len(values), 0)), *scaled]), found.scalars
+
+    prior = posterior.chart.gaussians
+    here = place_at(objective, prior, posterior.chart.values(best.points[0]))
+    sigmas = np.clip(sigmas, 1e-6 * prior.widths, prior.widths)
+    for _ in range(4):
+        slopes = slopes_at(objective, prior, here, sigmas)
+        found = summit_at(here, slopes, prior, has_converged=True)
+        before, sigmas = sigmas, np.diag(found.curvature) ** -0.5
+        if np.all(np.abs(np.log(before / sigmas)) < 1):
+            break
     return found

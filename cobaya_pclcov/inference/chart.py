@@ -111,6 +111,15 @@ class Chart:
             logs[..., index] = unit - self._pdfs[index].logpdf(values[..., index])
         return logs
 
+    @property
+    def gaussians(self) -> SimplePrior:
+        """In x: each prior as a Gaussian of the same variance, between the same ends. One that has
+        no variance counts by its central 68%."""
+        rows = [(pdf.median(), pdf.std(), np.ptp(pdf.interval(0.683)) / 2) for pdf in self._pdfs]
+        medians, sigmas, halves = np.array(rows, float).T
+        sigmas = np.where(np.isfinite(sigmas), sigmas, halves)
+        return SimplePrior(self._ends[0], self._ends[1], medians, sigmas**-2.0, 0 * sigmas)
+
     def quantiles(self, levels: Array) -> Array:
         """The y at which each prior has these cumulative probabilities, (..., n)."""
         columns = [pdf.ppf(levels[..., index]) for index, pdf in enumerate(self._pdfs)]

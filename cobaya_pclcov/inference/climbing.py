@@ -92,17 +92,26 @@ def climb(
         slopes = slopes_at(
             objective, box, here, sigmas, None if count < 3 or not count % 3 else bowl
         )
-        bowl, fisher = slopes.bowl, slopes.jacobian @ slopes.jacobian.T
-        hessian = fisher + _positive(bowl + np.diag(prior.precision), prior.widths)
+        bowl, hessian = slopes.bowl, _hessian(slopes, prior)
         before, sigmas = sigmas, np.diag(hessian + floor) ** -0.5
         higher, damping, gain = _step(objective, box, here, slopes, hessian, floor, damping)
         here, is_done = higher or here, gain < tolerance
         if (is_done or not higher) and np.all(np.abs(np.log(before / sigmas)) < 1):
             break  # and the differences had about the right size
     log.debug("Climbed to ln p = %.2f in %d steps; %.2g is left.", here.logpost, count + 1, gain)
-    flat = np.diag(np.maximum(np.diag(floor) - prior.precision, 0))
     # If no step gains, a promise of little more shows only that the differences are coarse.
-    return Summit(here.point, here.logpost, fisher, hessian + flat, gain < max(tolerance, 0.3))
+    return summit_at(here, slopes, prior, has_converged=gain < max(tolerance, 0.3))
+
+
+def summit_at(here: Place, slopes: Slopes, prior: SimplePrior, *, has_converged: bool) -> Summit:
+    flat = np.diag(np.maximum(prior.widths**-2.0 - prior.precision, 0))
+    fisher, curvature = slopes.jacobian @ slopes.jacobian.T, _hessian(slopes, prior) + flat
+    return Summit(here.point, here.logpost, fisher, curvature, has_converged)
+
+
+def _hessian(slopes: Slopes, prior: SimplePrior) -> Array:
+    bowl = _positive(slopes.bowl + np.diag(prior.precision), prior.widths)
+    return slopes.jacobian @ slopes.jacobian.T + bowl
 
 
 def slopes_at(

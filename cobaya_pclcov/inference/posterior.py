@@ -26,6 +26,8 @@ class DataTerm:
     """Of χ²."""
     weight: Callable[[Any], Any]
     """−2 d logp / dχ²."""
+    n_sims: int | None = None
+    """Those from which its covariance comes, if any."""
 
     def scaled(self, residuals: Array) -> Array:
         """Whitened residuals (m, ·), stretched so that their squares are −2 logp."""
@@ -111,14 +113,16 @@ class Posterior:
         """As a density in the chart's coordinates."""
         return evaluated.loglike + self.chart.prior.logp(evaluated.points)
 
+    def residuals(self, evaluated: Evaluated) -> list[Array]:
+        """Of each data term, whitened, (m, ·)."""
+        pairs = zip(self.terms, self.places, strict=True)
+        return [t.whitening.whiten((evaluated.vectors[:, own] - t.data).T).T for t, own in pairs]
+
     def objective(self, points: Array, *, roughly: bool = True) -> tuple[Array, Array]:
         """For `climb`."""
         found = self.evaluate_here(points, roughly=roughly)
-        residuals = [np.zeros((len(points), 0))]
-        for term, place in zip(self.terms, self.places, strict=True):
-            change = found.vectors[:, place] - term.data
-            residuals.append(term.scaled(term.whitening.whiten(change.T).T))
-        return np.hstack(residuals), found.scalars
+        scaled = map(DataTerm.scaled, self.terms, self.residuals(found))
+        return np.hstack([np.zeros((len(points), 0)), *scaled]), found.scalars
 
     def quick_objective(self, points: Array) -> tuple[Array, Array]:
         """The same, with the likelihood taken as zero wherever the model is slow."""

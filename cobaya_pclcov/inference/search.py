@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..common import Array, InputError
-from .climbing import Summit, climb
+from .climbing import Objective, Summit, climb, place_at
 from .posterior import Posterior
 from .profiles import rises
 from .sketch import Sketch
@@ -16,6 +16,7 @@ NEGLIGIBLE = 12.0
 
 _TRIES = 30  # draws for each start, of which the first where the posterior is not zero serves
 _SAME = 2.0  # standard deviations, within which two climbs have reached the same peak
+_DIP = 0.1  # in ln p
 
 
 def default_starts(n_parameters: int) -> int:
@@ -36,7 +37,7 @@ def find_summits(posterior: Posterior, n_starts: int, rng: np.random.Generator) 
         return None
 
     found = posterior.workers.forked(from_first, np.split(guesses, n_starts), "Climbs")
-    summits = distinct([summit for summit in found if summit])
+    summits = distinct(posterior, [summit for summit in found if summit])
     if not summits:
         raise InputError(
             f"params: the posterior is zero at all of {len(guesses)} points that were drawn from "
@@ -44,12 +45,12 @@ def find_summits(posterior: Posterior, n_starts: int, rng: np.random.Generator) 
         )
     if not summits[0].has_converged:  # it may have met the end of where the model is quick
         best = posterior.workers.once(lambda: polished(posterior, summits[0].point))
-        summits = distinct([best or summits[0], *summits[1:]])
-    summits = distinct([focused(posterior, summits[0], rng), *summits[1:]])
+        summits = distinct(posterior, [best or summits[0], *summits[1:]])
+    summits = distinct(posterior, [focused(posterior, summits[0], rng), *summits[1:]])
     for _ in range(3):
         best, climber = summits[0], partial(climb, posterior.quick_objective, chart.prior)
         beyond = posterior.workers.forked(climber, rises(posterior, best, summits), "Climbs")
-        summits = distinct([*summits, *filter(None, beyond)])
+        summits = distinct(posterior, [*summits, *filter(None, beyond)])
         if summits[0].logpost < best.logpost + 1:
             break
     return summits
@@ -69,10 +70,23 @@ def polished(posterior: Posterior, start: Array) -> Summit | None:
     return climb(posterior.objective, posterior.chart.prior, start)
 
 
-def distinct(summits: Sequence[Summit]) -> list[Summit]:
+def distinct(
+    posterior: Posterior, summits: Sequence[Summit], objective: Objective | None = None
+) -> list[Summit]:
+    """Those that lie apart from every higher one, and beyond a dip: climbs end anywhere on a
+    plateau."""
+    objective, prior = objective or posterior.quick_objective, posterior.chart.prior
+
+    def is_apart(summit: Summit, higher: Summit) -> bool:
+        offset = higher.point - summit.point
+        return offset @ higher.curvature @ offset > _SAME**2 and any(
+            place_at(objective, prior, summit.point + share * offset).logpost
+            < summit.logpost - _DIP
+            for share in (0.5, 0.25, 0.1, 0.75)
+        )
+
     kept: list[Summit] = []
     for summit in sorted(summits, key=lambda summit: -summit.logpost):
-        offsets = ((summit.point - other.point, other.curvature) for other in kept)
-        if all(offset @ curvature @ offset > _SAME**2 for offset, curvature in offsets):
+        if all(is_apart(summit, other) for other in kept):
             kept.append(summit)
     return kept

@@ -7,12 +7,13 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from ..common import log
+from .tally import add_counted, counted
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,12 +26,11 @@ def in_forks(job: Callable[[T], R], items: Sequence[T], count: int, what: str) -
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(count, context, _begin, (job, items, os.getpid()))
     try:
-        # Python warns of any thread, but those here are idle ones of BLAS, OpenMP and MPI.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            futures = [pool.submit(_work, index) for index in range(len(items))]
-        for future in futures:
-            yield future.result()
-    except (BrokenExecutor, BlockingIOError, MemoryError):
+        for future in _submitted(pool, len(items)):
+            result, counts = future.result()
+            add_counted(counts)
+            yield result
+    except (BrokenExecutor, MemoryError):
         log.warning(
             "%s: a helper process has died or could not start, most often for lack of memory. The "
             "rest is done without helpers; a lower `threads` starts fewer.",
@@ -38,6 +38,18 @@ def in_forks(job: Callable[[T], R], items: Sequence[T], count: int, what: str) -
         )
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _submitted(pool: ProcessPoolExecutor, count: int) -> list[Future[Any]]:
+    others = set(multiprocessing.active_children())
+    try:
+        # Python warns of any thread, but those here are idle ones of BLAS, OpenMP and MPI.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return [pool.submit(_work, index) for index in range(count)]
+    except (OSError, RuntimeError) as error:  # no room for a process, or for a thread
+        for started in set(multiprocessing.active_children()) - others:
+            started.kill()  # the pool would leave it waiting, and Python would wait for it at exit
+        raise BrokenExecutor from error
 
 
 def _begin(job: Any, items: Any, parent: int) -> None:
@@ -57,4 +69,5 @@ def _end_with(parent: int) -> None:
 
 def _work(index: int) -> Any:
     job, items = _inherited
-    return job(items[index])
+    before = counted()
+    return job(items[index]), counted(before)

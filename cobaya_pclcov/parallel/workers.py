@@ -133,7 +133,7 @@ class Workers:
     def forked(self, job: Callable[[T], R], items: Sequence[T], what: str) -> list[R]:
         """Like `share`, on all cores, for a job that cannot be sent to another process.
 
-        A lone process on Linux copies itself, so whatever the job changes is lost.
+        A lone process on Linux copies itself, so whatever the job changes is lost, but a `Tally`.
         """
         results: list[R] = []
         count, progress = min(thread_count(), len(items)), Progress(what, len(items))

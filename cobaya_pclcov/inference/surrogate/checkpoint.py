@@ -1,5 +1,6 @@
 """The state of an unfinished run, in a file. If that does not fit, the run begins anew."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ from ...io.files import atomic_write
 from ...io.records import from_arrays, to_arrays
 from ..posterior import Posterior
 from .stages import State
+from .training import typical_drop
 
 FORMAT = 1
+_PROBES = 16  # points of each basin
+_SAME, _OTHER = 1e-3, 0.5  # in ln p
 
 
 def save_state(path: Path, posterior: Posterior, state: State) -> None:
@@ -33,15 +37,23 @@ def load_state(path: Path, posterior: Posterior) -> State | None:
     except Exception as error:  # damage shows as errors of many types
         log.warning("Beginning anew, since '%s' cannot be resumed (%s).", path, error)
         return None
-    if not _is_current(posterior, state):
+    change = _change(posterior, state)
+    if not change < _OTHER:
         log.warning("Beginning anew, since the posterior is no longer that of '%s'.", path)
         return None
     log.info("Resuming after stage %d.", state.stage)
+    if change > _SAME:  # the polynomials still serve, but the weights must be today's
+        return replace(state, basins=[replace(basin, draws=None) for basin in state.basins])
     return state
 
 
-def _is_current(posterior: Posterior, state: State) -> bool:
-    """Cobaya compares the options, but not what another likelihood's code or files hold."""
-    summit = state.highest
-    found = posterior.evaluate_here(summit.point[None], roughly=True)
-    return bool(abs(posterior.logpost(found)[0] - summit.logpost) < 0.5)
+def _change(posterior: Posterior, state: State) -> float:
+    """The largest in ln p. Cobaya compares the options, but not what another likelihood's code or
+    files hold."""
+    points, stored = [state.highest.point], [state.highest.logpost]
+    for basin in state.basins:
+        drops = basin.summit.logpost - (logs := posterior.logpost(basin.known))
+        near = np.flatnonzero(drops < 2 * typical_drop(len(posterior.names)))[-_PROBES:]
+        points, stored = [*points, *basin.known.points[near]], [*stored, *logs[near]]
+    found = posterior.evaluate_here(np.array(points), roughly=True)
+    return float(np.abs(posterior.logpost(found) - stored).max())

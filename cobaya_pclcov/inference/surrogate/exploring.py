@@ -1,16 +1,22 @@
-"""Whether the basins hold a peak already, and their highest point."""
+"""What the basins hold and what they miss, and their highest point."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ...common import Array
 from ..best_fit import peak_in_values
-from ..climbing import Summit
-from ..posterior import Posterior
-from ..search import NEGLIGIBLE
-from .basin import Basin
+from ..climbing import Summit, climb
+from ..posterior import Evaluated, Posterior
+from ..search import NEGLIGIBLE, distinct
+from ..sketch import Sketch
+from .basin import Basin, density_of
 from .density import SurrogateDensity
+
+_FURTHER, _PROBES = (2, 4, 8, 16), 100  # times the width of a basin, and the points at each
+_TOO_LOW = 4.0  # in ln p
+_VARIANCE = 0.1  # the relative change of a variance that matters
 
 
 def needs_basin(posterior: Posterior, basins: Sequence[Basin], summit: Summit) -> bool:
@@ -34,6 +40,38 @@ def _is_reached(basin: Basin, point: Array) -> bool:
     offset = sketch.whitening @ (point - peak)
     along = (basin.known.points[-250:] - peak) @ sketch.whitening.T @ offset
     return bool(offset @ offset < 1 or np.mean(along > offset @ offset / 2) > 0.04)
+
+
+def hidden_peak(posterior: Posterior, basin: Basin, axis: int) -> Summit | None:
+    """Another one, above the samples at either end of an axis along which the chains mix badly."""
+    assert basin.draws
+    points = basin.draws.points.reshape(-1, len(posterior.names))
+    ranks = (np.array([0.002, 0.03, 0.97, 0.998]) * len(points)).astype(int)
+    climber = partial(climb, posterior.quick_objective, posterior.chart.prior)
+    found = posterior.workers.forked(climber, list(points[points[:, axis].argsort()[ranks]]), "Climbs")
+    others = (summit for summit in found if summit and summit.has_converged)
+    return next((s for s in others if len(distinct(posterior, [basin.summit, s])) > 1), None)
+
+
+def missed(
+    posterior: Posterior, basins: Sequence[Basin], index: int, log_z: float, seed: list[int]
+) -> Evaluated | None:
+    """Points far around a basin that hold enough of the posterior to change a width, and where the
+    surrogate is much too low. No sample of it would show them. The heaviest comes first."""
+    rng, sketch = np.random.default_rng(seed), basins[index].chains.sketch
+    for scale in _FURTHER:
+        wide = Sketch(sketch.mean, scale**2 * sketch.covariance)
+        points, log_weights = wide.draw(posterior.chart.prior, _PROBES, rng)
+        if not (quick := posterior.is_quick(points)).any():
+            continue
+        found = posterior.evaluate(points := points[quick], roughly=True)
+        true = posterior.logpost(found)
+        fitted = np.max([density_of(posterior, basins, i)(points)[0] for i in range(len(basins))], 0)
+        logs = true - wide(points)[0] + log_weights[quick] - np.log(_PROBES) - log_z
+        shares = np.where(true > fitted + _TOO_LOW, np.exp(np.minimum(logs, 0)), 0)
+        if shares.sum() * scale**2 > _VARIANCE:
+            return found.where(np.argsort(-shares)[: np.count_nonzero(shares)])
+    return None
 
 
 def highest_point(posterior: Posterior, basins: Sequence[Basin]) -> Array:

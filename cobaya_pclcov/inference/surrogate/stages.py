@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...common import InputError, log
 from ..climbing import Summit
-from ..posterior import Posterior
-from ..search import find_summits
+from ..posterior import Evaluated, Posterior
+from ..search import find_summits, polished
 from .basin import Basin, founded, integrated, learnt, sampled, settled
 from .chains import N_CHAINS
 from .estimates import Estimates, estimates_of
-from .exploring import needs_basin
+from .exploring import hidden_peak, missed, needs_basin
 from .health import efficiency
 
 MAX_R_HAT, MAX_PARETO_K = 1.05, 0.7
@@ -66,6 +67,7 @@ def sample(
         if following is None:
             estimates = posterior.workers.agree(estimates_of(state.basins))
             following = _refine(posterior, state, estimates, wanted, seeds)
+            following = following or _look_further(posterior, state, estimates, seeds)
             if following is None:
                 return state, estimates
         store(state := posterior.workers.agree(replace(following, stage=state.stage + 1)))
@@ -200,11 +202,36 @@ def _mended(
             )
         return _with(state, index, replace(basin, agreement=0.0))
     if (r_hat := found.r_hats[index].max()) > MAX_R_HAT:
+        axis = int(found.r_hats[index].argmax())
+        if len(state.basins) < _MAX_BASINS and (other := hidden_peak(posterior, basin, axis)):
+            log.info("The chains seldom cross to a further peak, so that gets its own.")
+            rng = np.random.default_rng(seed)
+            own, new = (founded(posterior, summit, rng) for summit in (basin.summit, other))
+            return _unmeasured(replace(state, basins=[*_with(state, index, own).basins, new]))
         if basin.chains.thinning > 300:
-            name = posterior.names[found.r_hats[index].argmax()]
+            name = posterior.names[axis]
             raise Untrustworthy(
                 f"the chains{_name(state, index)} do not mix in {name} (R̂ is {r_hat:.2f})."
             )
         slower = replace(basin.chains, thinning=3 * basin.chains.thinning)
         return _with(state, index, replace(basin, chains=slower, draws=None))
+    return None
+
+
+def _look_further(
+    posterior: Posterior, state: State, found: Estimates, seed: list[int]
+) -> State | None:
+    """The next stage, if the surrogate misses a part of the posterior."""
+    for index, basin in enumerate(state.basins):
+        if not (far := missed(posterior, state.basins, index, found.log_z, [*seed, index])):
+            continue
+        if basin.rounds >= _MAX_ROUNDS:
+            raise Untrustworthy(
+                f"after {basin.rounds} fits, the polynomial{_name(state, index)} still misses a "
+                "broad base or a long tail of the posterior."
+            )
+        log.info("The surrogate misses a part of the posterior far out, and is fitted again.")
+        summit = posterior.workers.once(partial(polished, posterior, far.points[0]))
+        basin = replace(basin, known=Evaluated.joined([basin.known, far]), agreement=0.0)
+        return replace(_with(state, index, basin), waiting=[summit] if summit else [])
     return None
