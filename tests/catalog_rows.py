@@ -15,5 +15,5 @@ def options_of(file, **given):
 
 
 def rows_of(file, more=None, **given):
-    chunks = list(selected_rows(options_of(file, **given), more or {}, "a test"))
+    chunks = list(selected_rows(options_of(file, **given), more or {}, "a test", warns=True))
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}

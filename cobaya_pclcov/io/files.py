@@ -8,28 +8,31 @@ import os
 import re
 import textwrap
 import uuid
-import zlib
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..common import InputError, digest, suggestion, warn_unused
-from .hdf5_links import linked_files
+from . import hdf5_links
 
 PARTS = ("column", "x_column", "ordering", "hdu", "nside", "x_at", "frame")
 _PACKAGES = {"qp": "qp-prob", "pyarrow.parquet": "pyarrow"}
-_SIGNATURES = {b"SIMPLE": "fits", b"\x89HDF": "hdf5", b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}
-_SIGNATURES[b"PAR1"] = "parquet"
+_SIGNATURES = {
+    b"SIMPLE": "fits",
+    hdf5_links.SIGNATURE: "hdf5",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"PAR1": "parquet",
+}
 _SNIFFED = 2**16  # bytes of a long text that tell its encoding
 
 
 class FileDigests(dict[Path, str]):
     """Of the content of files. Each is read once, when it is first asked for.
 
-    That of an HDF5 file covers the files that it points to. That of a folder covers its Parquet
-    files and their partitions.
+    That of a folder covers its Parquet files and their partitions.
     """
 
     def __missing__(self, path: Path) -> str:
@@ -37,12 +40,7 @@ class FileDigests(dict[Path, str]):
             parts = parquet_files(path)
             found = digest([(p.relative_to(path).parent.parts, _sha256(p)) for p in parts])
         else:
-            found, others = _sha256(path), []
-            with suppress(OSError, EOFError, zlib.error):  # its reader will report the damage
-                if _format(path) == "hdf5":
-                    others = linked_files(path)
-            if others:
-                found = digest(found, [_sha256(other) for other in others])
+            found = _sha256(path)
         self[path] = found
         return found
 
@@ -96,11 +94,14 @@ class Source:
     frame: str | None = None
     digests: FileDigests = field(default_factory=FileDigests, compare=False, repr=False)
     """Shared by the sources of one run."""
+    linked: tuple[Path, ...] = field(default=(), compare=False, repr=False)
+    """The other files in which an HDF5 file keeps the values that are read."""
 
     @property
     def digest(self) -> str:
         with self.reading("a file"):
-            return self.digests[self.path]
+            own, others = self.digests[self.path], [self.digests[path] for path in self.linked]
+        return digest(own, others) if others else own
 
     @property
     def cache_key(self) -> list[Any]:

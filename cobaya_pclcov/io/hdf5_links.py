@@ -3,10 +3,13 @@
 import glob
 import gzip
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+SIGNATURE = b"\x89HDF"
+_LARGEST_BLANK = -1e30  # HEALPix's UNSEEN lies below
 
 
 class Reach(NamedTuple):
@@ -15,6 +18,8 @@ class Reach(NamedTuple):
     files: list[Path]
     lost: list[str]
     """What it points to in vain. HDF5 would fill in zeros for it."""
+    gaps: tuple[str, ...] = ()
+    """The virtual datasets that it fills up likewise, since parts of them have no source."""
 
 
 @contextmanager
@@ -60,22 +65,47 @@ def dead_links(group: Any) -> str:
 
 
 def lost_values(dataset: Any) -> str | None:
-    """The problem with a virtual dataset whose sources are not all there."""
-    if lost := reach(dataset).lost:
+    """The problem with a virtual dataset whose values are not all there."""
+    _, lost, gaps = reach(dataset)
+    if lost:
         return f"takes {dataset.name} from {lost[0]}, which cannot be found. {_remedy(dataset)}"
+    if gaps:
+        return (
+            f"has no source for a part of the virtual dataset {gaps[0]}, which would read as its "
+            "fill value. Give all of it a source, or the fill value NaN."
+        )
     return None
 
 
-def linked_files(path: Path) -> list[Path]:
-    """The other files that hold any of its content, in the order in which it names them."""
-    with open_hdf5(path) as file:
-        found = [f for _, item in walk(file) if item is not None for f in reach(item).files]
-    return [other for other in dict.fromkeys(found) if not other.samefile(path)]
+def other_files(file: Any, paths: Iterable[str]) -> list[Path]:
+    """Those that hold the items at these paths, what lies below them, or a group on the way."""
+    items = []
+    for path in paths:
+        item = file
+        for name in filter(None, path.split("/")):
+            if hasattr(item, "keys"):  # else the name is that of a field
+                item = _follow(item, name)
+                items.append(item)
+        if hasattr(item, "keys"):
+            items += [below for _, below in walk(item)]
+    found = [other for item in items if item is not None for other in reach(item).files]
+    return [other for other in dict.fromkeys(found) if not other.samefile(file.filename)]
+
+
+def points_elsewhere(path: Path) -> bool:
+    """Whether this is an HDF5 file with content in others. Damage is left to its reader."""
+    with suppress(OSError):
+        with path.open("rb") as start:
+            if start.read(len(SIGNATURE)) != SIGNATURE:
+                return False
+        with open_hdf5(path) as file:
+            return bool(other_files(file, ["/"]))
+    return False
 
 
 def reach(item: Any, above: tuple[Any, ...] = ()) -> Reach:
     """Of a group, only the file that it is in."""
-    files, lost = [], []
+    files, lost, gaps = [], [], tuple[str, ...]()
     if not _is_zipped(item):
         files.append(Path(item.file.filename))
     for raw, _, _ in getattr(item, "external", None) or ():
@@ -86,7 +116,21 @@ def reach(item: Any, above: tuple[Any, ...] = ()) -> Reach:
             found = _reach_of_source(item, file_name, name, (*above, item))
             files += found.files
             lost += found.lost
-    return Reach(files, lost)
+            gaps += found.gaps
+        if _hides_gaps(item):
+            gaps += (item.name,)
+    return Reach(files, lost, gaps)
+
+
+def _hides_gaps(dataset: Any) -> bool:
+    """Whether parts of a virtual dataset have no source, and would pass for measurements."""
+    if dataset.dtype.kind == "f" and not float(dataset.fillvalue) > _LARGEST_BLANK:
+        return False
+    if None in dataset.maxshape:  # it ends where its sources do
+        return False
+    return bool(
+        sum(p.vspace.get_select_npoints() for p in dataset.virtual_sources()) < dataset.size
+    )
 
 
 def _reach_of_source(item: Any, file_name: str, name: str, above: tuple[Any, ...]) -> Reach:
@@ -99,7 +143,7 @@ def _reach_of_source(item: Any, file_name: str, name: str, above: tuple[Any, ...
     if file_name == ".":
         return within(item.file)
     paths = [] if _is_zipped(item) else _find(file_name, Path(item.file.filename))
-    files, lost = [], [] if paths else [file_name]
+    files, lost, gaps = [], [] if paths else [file_name], tuple[str, ...]()
     for path in paths:
         try:
             with open_hdf5(path) as file:
@@ -108,7 +152,8 @@ def _reach_of_source(item: Any, file_name: str, name: str, above: tuple[Any, ...
             found = Reach([], [file_name])
         files += found.files
         lost += found.lost
-    return Reach(files, lost)
+        gaps += found.gaps
+    return Reach(files, lost, gaps)
 
 
 def _find(name: str, parent: Path) -> list[Path]:

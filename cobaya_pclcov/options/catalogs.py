@@ -3,11 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..io.catalogs.columns import Column
+from ..io.catalogs.formats import files_of_columns
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
@@ -135,14 +137,21 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
     section.require("file", "ra", "dec")
     named = (name for name in ("ra", "dec", "weight", "e1", "e2") if name in section)
     select = section.section("select", None)
+    columns = {name: _column(section.raw(name)) for name in named}
+    conditions = {_column(name): _condition(select, name) for name in select.names}
+    response, nz = _response(section), tracer.raw("nz")
+    used = [*columns.values(), *conditions, *(r for r in response if isinstance(r, str))]
+    if key == "catalog" and isinstance(nz, Mapping) and "column" in nz and nz.get("file") is None:
+        used.append(_column(nz["column"]))
+    file = {name: section.raw(name) for name in _OF_FILE}
     return CatalogOptions(
         section=section,
-        sources=files.sources(section.name, {name: section.raw(name) for name in _OF_FILE}),
-        columns={name: _column(section.raw(name)) for name in named},
-        select={_column(name): _condition(select, name) for name in select.names},
+        sources=files.sources(section.name, file, follow=partial(files_of_columns, wanted=used)),
+        columns=columns,
+        select=conditions,
         angles=section.choice("angles", ("degrees", "radians")),
         subtract_mean=section.flag("subtract_mean"),
-        response=_response(section),
+        response=response,
     )
 
 

@@ -2,13 +2,17 @@
 
 import glob
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..common import InputError, near_miss, suggestion
 from ..io.files import PARTS, FileDigests, Source, parquet_files
 from ..io.frames import FRAMES
+from ..io.hdf5_links import points_elsewhere
+from ..io.maps.hdf5 import files_of_maps
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -114,6 +118,7 @@ class Files:
         self.folder = folder
         self.paths: list[Path] = []
         self.digests = FileDigests()
+        self._points_elsewhere = cache(points_elsewhere)
 
     def resolve(self, name: Any) -> Path:
         return self.folder / Path(str(name).strip()).expanduser()
@@ -122,8 +127,18 @@ class Files:
         (source,) = self.sources(option, given, patterns=False)
         return source
 
-    def sources(self, option: str, given: Any, *, patterns: bool = True) -> list[Source]:
-        """A name, or {file, column, ...}. A pattern such as `dust_*.fits` gives several."""
+    def sources(
+        self,
+        option: str,
+        given: Any,
+        *,
+        patterns: bool = True,
+        follow: Callable[[Source], list[Path]] = files_of_maps,
+    ) -> list[Source]:
+        """A name, or {file, column, ...}. A pattern such as `dust_*.fits` gives several.
+
+        `follow` gives the other files in which an HDF5 file keeps what is read.
+        """
         if not isinstance(given, Mapping):
             given = {"file": given}
         section = Section(option, given, ("file", *PARTS))
@@ -151,4 +166,12 @@ class Files:
         parts["x_at"] = section.choice("x_at", ("centre", "center", "lower", "upper"))
         parts["frame"] = section.choice("frame", FRAMES)
         parts["nside"] = section.integer("nside", least=1)
-        return [Source(option, path, digests=self.digests, **parts) for path in paths]
+        sources = []
+        for path in paths:
+            source = Source(option, path, digests=self.digests, **parts)
+            if self._points_elsewhere(path):
+                with source.reading("HDF5"):
+                    source = replace(source, linked=tuple(follow(source)))
+            self.paths += source.linked
+            sources.append(source)
+        return sources

@@ -12,14 +12,15 @@ import pyarrow as pa
 import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
-from catalog_rows import rows_of
+from catalog_rows import options_of, rows_of
 from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
 from cobaya_pclcov.common import InputError
 from cobaya_pclcov.io.catalogs import columns, text
 from cobaya_pclcov.io.files import FileDigests
-from cobaya_pclcov.options.sections import Files
+from cobaya_pclcov.options.catalogs import parse_catalog
+from cobaya_pclcov.options.sections import Files, Section
 
 N = 12
 RA, DEC = np.random.default_rng(0).uniform(10, 60, (2, N))
@@ -145,16 +146,61 @@ def test_hdf5_that_points_to_other_files(kind):
     top = write_linked(kind)
     assert_keeps(top)
     assert_keeps(top, hdu="alias")
-    before = FileDigests()[top]
+    before = options_of(top).sources[0].digest
     with h5py.File("survey/data.h5", "r+") as data:
         data["shapes/RA"][0] = 1
-    assert FileDigests()[top] != before
+    assert options_of(top).sources[0].digest != before
     Path("zipped").write_bytes(gzip.compress(top.read_bytes()))
     with pytest.raises(InputError, match="Unzip the file"):
         rows_of("zipped")
     Path("survey/data.h5").unlink()
     with pytest.raises(InputError, match=r"data\.h5.*Put what it points to in its place"):
         rows_of(top)
+
+
+def test_a_file_on_the_way_to_a_column_counts():
+    top = write_linked("external")
+    with h5py.File("c.h5", "w") as file:
+        file["all"] = h5py.ExternalLink(str(top), "/")
+    (source,) = options_of("c.h5", hdu="all/catalog").sources
+    assert [path.name for path in source.linked] == ["top.h5", "data.h5"]
+
+
+def test_links_that_are_not_used_change_nothing(caplog):
+    with h5py.File("other.h5", "w") as other, h5py.File("c.h5", "w") as file:
+        other.create_group("randoms").update({"RA": THIRD, "Z": THIRD})
+        file.create_group("shapes").update(PLACES)
+        file["randoms"] = h5py.ExternalLink("other.h5", "/randoms")
+    own = hashlib.sha256(Path("c.h5").read_bytes()).hexdigest()
+    catalog = {"file": "c.h5", "ra": "RA", "dec": "DEC"}
+    for more, expected in (({}, ["c.h5"]), ({"nz": {"column": "Z"}}, ["c.h5", "other.h5"])):
+        files = Files(Path())
+        options = parse_catalog(Section("t", {"catalog": catalog} | more, None), "catalog", files)
+        assert [path.name for path in files.paths] == expected
+        assert (options.sources[0].digest == own) == (not more)
+    assert files.source("mask", {"file": "c.h5", "column": "DEC"}).digest == own
+    assert files.source("mask", {"file": "c.h5", "column": "Z"}).digest != own
+    assert_keeps("c.h5", ra=1, dec=0)
+    assert not caplog.text
+    assert_keeps("c.h5")
+    assert "has shapes/RA, which is read as ra, and a link to randoms/RA" in caplog.text
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_a_part_of_a_virtual_dataset_without_a_source(is_nested):
+    with h5py.File("c.h5", "w") as file:
+        file.update(PLACES | {"ones": np.ones(N - 2)})
+        for name, fill in (("ZERO", None), ("BLANK", np.nan)):
+            layout = h5py.VirtualLayout((N,), "f8")
+            layout[:-2] = h5py.VirtualSource(file["ones"])
+            if is_nested:
+                inner = file.create_virtual_dataset(f"inner_{name}", layout, fill)
+                layout = h5py.VirtualLayout((N,), "f8")
+                layout[:] = h5py.VirtualSource(inner)
+            file.create_virtual_dataset(name, layout, fill)
+    assert_keeps("c.h5", np.arange(N) < N - 2, select={"BLANK": 1})
+    with pytest.raises(InputError, match="no source for a part of the virtual dataset"):
+        rows_of("c.h5", weight="ZERO")
 
 
 def test_a_whole_hdf5_file_has_the_digest_of_its_bytes():

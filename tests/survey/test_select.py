@@ -8,6 +8,7 @@ from catalog_rows import options_of, rows_of
 from cobaya_pclcov.common import InputError, digest
 from cobaya_pclcov.io.catalogs import columns
 from cobaya_pclcov.options.catalogs import Range
+from cobaya_pclcov.survey.catalogs.sentinels import extreme_mark
 
 N = 300
 RNG = np.random.default_rng(0)
@@ -34,6 +35,26 @@ def write(name="c.fits", **more):
     else:
         table.write(name, overwrite=True, **{"path": "t"} if name.endswith("hdf5") else {})
     return name
+
+
+@pytest.mark.parametrize("suffix", ["fits", "csv"])
+def test_a_listed_value_that_no_row_has(suffix, caplog):
+    late = np.arange(N) // 100
+    more = {"FIELD": np.array(["W1", "07", "W3"])[late], "F4": np.array([0.1, 2, 3], "f4")[late]}
+    file = write(f"c.{suffix}", **more)
+    rows_of(file, select={"FIELD": {"in": ["W1", 7, "W3"]}, "F4": {"in": [0.1, 3]}})
+    assert not caplog.text
+    rows_of(file, select={"FIELD": {"in": ["W1", "w3"]}, "F4": {"in": [0.1, 4]}})
+    assert "select.FIELD: no row has w3." in caplog.text
+    assert "select.F4: no row has 4." in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("value", "is_mark"),
+    [(-99, True), (-99.99, True), (-32768, True), (1e30, True), (99, False), (-98, False)],
+)
+def test_marks_in_a_map(value, is_mark):
+    assert (extreme_mark(np.array([0, 3, value], "f4")) is not None) == is_mark
 
 
 @pytest.mark.parametrize("suffix", ["fits", "csv", "hdf5", "parquet", "npy"])

@@ -33,13 +33,19 @@ class ColumnReader(NamedTuple):
     """Equal for columns that are one under several names."""
     note: str = ""
     """Why a column may be missing."""
+    linked: Collection[int] = ()
+    """The columns that are links into other files. The file's own come before them."""
 
-    def find(self, source: Source, wanted: Column, option: str) -> int:
+    def matches(self, wanted: Column) -> list[int]:
         """By number from 0, or by name in any case. The groups of HDF5 may be left out."""
         lowered, word = [name.lower() for name in self.names], str(wanted).lower().strip("/")
         found = [i for i, name in enumerate(self.names) if wanted in (i, name)]
         found = found or [i for i, name in enumerate(lowered) if word == name]
-        found = found or [i for i, name in enumerate(lowered) if name.endswith(f"/{word}")]
+        return found or [i for i, name in enumerate(lowered) if name.endswith(f"/{word}")]
+
+    def find(self, source: Source, wanted: Column, option: str) -> int:
+        found = self.matches(wanted)
+        found = [i for i in found if i not in self.linked] or found
         if len({self.identities[i] if self.identities else i for i in found}) == 1:
             return found[0]
         if found:

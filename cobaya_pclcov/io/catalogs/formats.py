@@ -2,15 +2,16 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...common import Array
+from ...common import Array, InputError
 from .. import hdf5_links
 from ..files import Source
 from . import columns
-from .columns import ColumnReader, numbers_or_words, records
+from .columns import Column, ColumnReader, numbers_or_words, records
 from .fits import read_fits
 from .parquet import read_parquet
 from .text import read_text
@@ -29,6 +30,16 @@ def open_catalog(source: Source) -> Iterator[ColumnReader]:
         raise source.error("is no FITS, HDF5, Parquet, .npy or text file. Save it as one of them.")
     with source.reading("a catalogue"), readers[kind](source) as reader:
         yield reader
+
+
+def files_of_columns(source: Source, wanted: Collection[Column]) -> list[Path]:
+    """The other files in which an HDF5 file keeps these. Faults are left to the reading."""
+    paths = []
+    with suppress(InputError), open_catalog(source) as reader:
+        for column in filter(reader.matches, wanted):
+            paths.append(f"{source.hdu or ''}/{reader.names[reader.find(source, column, '')]}")
+    with hdf5_links.open_hdf5(source.path) as file:
+        return hdf5_links.other_files(file, paths)
 
 
 @contextmanager
@@ -66,6 +77,8 @@ def _read_hdf5(source: Source) -> Iterator[ColumnReader]:
                 with suppress(TypeError):  # of a type that NumPy lacks
                     for field in item.dtype.names or [None]:
                         found["/".join(filter(None, [path, field]))] = item, field
+        own = {name: part for name, part in found.items() if part[0].file == top.file}
+        found = own | found
         items = list(found.values())
 
         def read(chosen: Sequence[int], spelled: Collection[int]) -> Iterator[list[Array]]:
@@ -83,4 +96,4 @@ def _read_hdf5(source: Source) -> Iterator[ColumnReader]:
 
         n_rows = max((len(item) for item, _ in items), default=0)
         note = hdf5_links.dead_links(top) if is_group else ""
-        yield ColumnReader(list(found), n_rows, read, items, note)
+        yield ColumnReader(list(found), n_rows, read, items, note, range(len(own), len(found)))

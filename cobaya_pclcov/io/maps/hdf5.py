@@ -1,12 +1,11 @@
 """HEALPix maps in HDF5: groups of `pixel` and `value`, as TXPipe writes them, or whole arrays."""
 
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...common import Array
 from .. import hdf5_links
 from ..files import Source
-from .headers import Header
 
 _KEYWORDS = {"PIXELIZATION": "PIXTYPE"}
 
@@ -37,7 +36,15 @@ def named(source: Source, paths: list[str]) -> list[int]:
     return [index for index, path in enumerate(paths) if path.lower().endswith(asked)]
 
 
-def header_of(file: Any, path: str) -> Header:
+def files_of_maps(source: Source) -> list[Path]:
+    """The other files that hold the map that `column` names; without one, any of the content."""
+    with hdf5_links.open_hdf5(source.path) as file:
+        paths = find_maps(file)
+        chosen = [paths[index] for index in named(source, paths)]
+        return hdf5_links.other_files(file, chosen or ["/"])
+
+
+def header_of(file: Any, path: str) -> dict[str, Any]:
     """The attributes of a map, inherited too, as a FITS header."""
     item, header = file[path], dict[str, Any]()
     # A link inherits from the groups above it, and from those above what it points to.
@@ -50,7 +57,7 @@ def header_of(file: Any, path: str) -> Header:
     return header
 
 
-def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None, Header]:
+def read_map(source: Source, file: Any, path: str) -> tuple[Array, Array | None, dict[str, Any]]:
     """The values, their pixels if listed, and the header."""
     item, header = file[path], header_of(file, path)
     if not hasattr(item, "keys"):

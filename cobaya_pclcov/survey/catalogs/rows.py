@@ -4,15 +4,16 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from ...common import Array, InputError
-from ...io.catalogs.columns import Column, as_floats, is_gap
+from ...common import Array, InputError, log
+from ...io.catalogs.columns import Column, ColumnReader, as_floats, is_gap
 from ...io.catalogs.formats import open_catalog
 from ...io.files import Source
-from ...options.catalogs import CatalogOptions, Range, exact_number, members
+from ...options.catalogs import CatalogOptions, OneOf, Range, exact_number, members
 from ...parallel.workers import Progress
 from ...spectra.tracers import HIGHEST_Z
 from .conditions import meets
 from .sentinels import LARGE, SentinelSearch
+from .unmatched import MemberSearch, written
 
 _LIMITS = {  # by option, with what a value beyond them is
     "ra": (-360, 720, "is no longitude"),
@@ -31,11 +32,12 @@ Chunk = dict[str, Array]
 
 
 def selected_rows(
-    options: CatalogOptions, more: Mapping[str, Column], purpose: str
+    options: CatalogOptions, more: Mapping[str, Column], purpose: str, *, warns: bool = False
 ) -> Iterator[Chunk]:
     """Those that have weight, with their angles in degrees, and with `more` columns of numbers.
 
     A mark of missing values that only the whole column shows is an error after the last chunk.
+    Of all readings of a catalogue, one `warns` of options that may not do what was meant.
     """
     numbers = {**options.columns, **more}
     tests = {f"select.{column}": column for column in options.select}
@@ -46,10 +48,13 @@ def selected_rows(
     }
     watched = numbers | open_ranges
     searches = {o: SentinelSearch(minds_small=o not in ("ra", "dec", "weight")) for o in watched}
+    lists = {
+        c: MemberSearch(x) for c, x in options.select.items() if warns and isinstance(x, OneOf)
+    }
     for source in options.sources:
         start = 0
-        for raw in _read(source, numbers | tests, tests, purpose):
-            kept = _kept(options, source, raw, start)
+        for raw in _read(source, numbers | tests, tests, purpose, warns=warns):
+            kept = _kept(options, source, raw, start, lists)
             rows, start = start + np.flatnonzero(kept), start + len(kept)
             if not len(rows):
                 continue
@@ -73,6 +78,16 @@ def selected_rows(
             if option in open_ranges:
                 remedy = f"Give {option} both its ends, so that it leaves such rows out or in."
             raise _bad_value(source, f"{mark:g}", row, watched[option], _MISSING, remedy)
+    for column, listed in lists.items():
+        if unmatched := listed.unmatched():
+            shown = ", ".join(map(written, unmatched[:10]))
+            log.warning(
+                "%s.%s: no row has %s. Correct the list. The column has values such as %s.",
+                options.section.full("select"),
+                column,
+                shown if len(unmatched) <= 10 else f"{shown} or {len(unmatched) - 10} more",
+                some_values(options, column),
+            )
 
 
 def some_values(options: CatalogOptions, column: Column) -> str:
@@ -87,10 +102,17 @@ def some_values(options: CatalogOptions, column: Column) -> str:
 
 
 def _read(
-    source: Source, wanted: Mapping[str, Column], spelled: Collection[str], purpose: str
+    source: Source,
+    wanted: Mapping[str, Column],
+    spelled: Collection[str],
+    purpose: str,
+    *,
+    warns: bool = False,
 ) -> Iterator[Chunk]:
     with open_catalog(source) as columns:
         chosen = {option: columns.find(source, column, option) for option, column in wanted.items()}
+        if warns:
+            _warn_of_namesakes(source, columns, wanted, chosen)
         progress, done = Progress(f"Rows of {source.path.name}, for {purpose}", columns.n_rows), 0
         for arrays in columns.read(list(chosen.values()), {chosen[option] for option in spelled}):
             chunk = {option: x.reshape(-1) for option, x in zip(wanted, arrays, strict=True)}
@@ -101,7 +123,24 @@ def _read(
             progress.update(done := done + len(arrays[0]))
 
 
-def _kept(options: CatalogOptions, source: Source, raw: Chunk, start: int) -> Array:
+def _warn_of_namesakes(
+    source: Source, reader: ColumnReader, wanted: Mapping[str, Column], chosen: Mapping[str, int]
+) -> None:
+    for option, index in chosen.items():
+        linked = [i for i in reader.matches(wanted[option]) if i in reader.linked]
+        if linked and index not in linked:
+            own, other = reader.names[index], reader.names[linked[0]]
+            problem = f"has {own}, which is read as {option}, and a link to {other}."
+            log.warning("%s Give the one that is meant in full.", source.says(problem))
+
+
+def _kept(
+    options: CatalogOptions,
+    source: Source,
+    raw: Chunk,
+    start: int,
+    lists: Mapping[Column, MemberSearch],
+) -> Array:
     """The rows that have weight and meet all conditions."""
     kept = np.ones(len(raw["ra"]), bool)
     if "weight" in raw:
@@ -111,6 +150,8 @@ def _kept(options: CatalogOptions, source: Source, raw: Chunk, start: int) -> Ar
         values = raw[f"select.{column}"]
         _check_kind(options, column, values)
         passes = meets(values, condition)
+        if column in lists:
+            lists[column].see(values[passes])
         if isinstance(condition, Range) and values.dtype == object:
             unreadable[column] = _are_words(values)
             passes |= unreadable[column]

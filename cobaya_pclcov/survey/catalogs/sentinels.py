@@ -20,6 +20,17 @@ _SIZES = np.append(_in_both_precisions([*_NINES, *_FILLS, *_LIMITS]), [1e99, np.
 LARGE = np.concatenate([-_SIZES, _SIZES, [-1000, -100]])
 _SMALL = _in_both_precisions([-1, -9, -10, -9.9, -9.99, -9.999, 9.9, 9.99, 9.999])
 _APART = 2  # times as far from 0 as any other value on its side
+_HIGHEST_COUNT = 10**5  # up to which a map's highest value may well be a count
+
+
+def extreme_mark(values: Array) -> float | None:
+    """The lowest or highest value of a map, if it is such a number."""
+    lowest, highest = float(values.min()), float(values.max())
+    if lowest < 0 and lowest in LARGE:
+        return lowest
+    if highest > _HIGHEST_COUNT and highest in LARGE:
+        return highest
+    return None
 
 
 @dataclass
