@@ -10,7 +10,7 @@ from cobaya.yaml import yaml_dump
 
 from ..analysis.analysis import Analysis
 from ..common import Array, markdown_table
-from ..components.roles import TablesSupplier, TablesUser, blocks_of
+from ..components.roles import BEST, TablesSupplier, TablesUser, blocks_of
 from ..io.reports import SURROGATE, read_report
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
@@ -81,11 +81,12 @@ def _reweighting(info: Mapping[str, Any], prefix: str) -> str:
         | {"interpolate": False}
         for name, options in blocks_of(info, "theory", TablesSupplier).items()
     }
-    post = {
-        "suffix": "direct",
-        "remove": {"likelihood": list(likelihoods)},
-        "add": {"theory": theories, "likelihood": likelihoods},
-    }
+    remove: dict[str, Any] = {"likelihood": list(likelihoods)}
+    add: dict[str, Any] = {"theory": theories, "likelihood": likelihoods}
+    best = [n + BEST for options in likelihoods.values() for n in options.get("marginalize", ())]
+    if best:
+        remove["params"], add["params"] = best, {name: {"derived": True} for name in best}
+    post = {"suffix": "direct", "remove": remove, "add": add}
     return yaml_dump({"output": prefix, "post": post})
 
 

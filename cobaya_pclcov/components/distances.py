@@ -1,6 +1,5 @@
 """What the theory serves Cobaya's BAO, supernova and H0 likelihoods, in camb's conventions."""
 
-import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -15,9 +14,10 @@ from cobaya.typing import unset_params
 from ..common import Array, InputError, log, warn_unused
 from ..options.theory import unused_settings
 from ..spectra.background import Expansion
-from ..spectra.parameters import ALTERNATIVES, DEFAULTS
+from ..spectra.parameters import ALTERNATIVES, DEFAULTS, FAST
 from ..spectra.sound_horizon import drag_table, r_drag
 from ..spectra.tables import C_KM_S, RejectedPoint
+from .callers import calling_model, is_called_by_post
 from .roles import REQUIREMENT, TablesSupplier
 from .run import Run
 
@@ -27,17 +27,16 @@ NUMBERS = ("rdrag", "H0")
 REFUSED = ("fsigma8", "sigma8_z")
 """These are claimed only so that the error can say what to do."""
 _UNITS = {"km/s/Mpc": C_KM_S, "1/Mpc": 1.0}
+_HIGHEST_Z = 1e30
 
 
 def left_to(theory: Theory) -> set[str]:
     """Those of the names above that no other component of the theory's model provides.
 
-    If another has an expansion of its own, it is none of them. Cobaya refuses two providers, and
-    asks what each offers before it shows them the model; only the call stack has that.
+    If another has an expansion of its own, it is none of them. Cobaya refuses two providers.
     """
     ours = {*FUNCTIONS, *NUMBERS, *REFUSED}
-    callers = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(None))
-    model = next((caller for caller in callers if isinstance(caller, Model)), None)
+    model = calling_model()
     if model is None or not hasattr(model, "likelihood"):  # its components are still being made
         return ours
     taken: set[str] = set()
@@ -136,8 +135,11 @@ class Distances:
 
 
 def _redshifts(given: Any) -> Array:
-    z = np.atleast_1d(np.asarray(given, float))
-    if len(bad := z[~(np.isfinite(z) & (z >= 0))]):
+    try:
+        z = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        raise InputError(f"A likelihood gives {given!r} as redshifts. Give numbers.") from None
+    if len(bad := z[~((z >= 0) & (z <= _HIGHEST_Z))]):
         raise InputError(f"A likelihood asks for a distance at z = {bad[0]:g}. Check its data.")
     return z
 
@@ -145,11 +147,33 @@ def _redshifts(given: Any) -> Array:
 def start(model: Model, demand: Demand) -> None:
     """Check the run's parameters and options, and do what would slow its first step."""
     run = Run(model.info())
-    if REQUIREMENT not in demand.names:  # else PseudoCl does it
-        warn_unused([*unused_settings(run.settings, run.names.moved), *run.names.unread({})])
+    # Otherwise PseudoCl does it, or did so for the chain.
+    if REQUIREMENT not in demand.names and not is_called_by_post():
+        unused = dict(unused_settings(run.settings, run.names.moved)) | dict(run.names.unread({}))
+        if not demand.has_tables:
+            idle = _idle_in_spectra(model, run)
+            unused |= {f"params.{name}": "no likelihood needs a power spectrum" for name in idle}
+        warn_unused(unused.items())
     if "rdrag" in demand.names:
         _warn_of_defaults(run.input_names)
         drag_table()
+    elif "H0" not in run.input_names and ("rdrag" in run.input_names or "H0" in demand.names):
+        log.warning(
+            "H0 stays at its default of %g, which the likelihoods then take as exactly known. Give "
+            "it a prior or a value under `params`.",
+            DEFAULTS["H0"],
+        )
+
+
+def _idle_in_spectra(model: Model, run: Run) -> list[str]:
+    """The inputs that move only the power spectrum, and that nothing else reads."""
+    read = set(run.names.needed)
+    for other in model.components:
+        if not isinstance(other, TablesSupplier):
+            read.update(other.input_params)
+    for prior in model.prior.external.values():
+        read.update(prior.params)
+    return [name for name in FAST if name in run.input_names and name not in read]
 
 
 def _warn_of_defaults(names: Collection[str]) -> None:

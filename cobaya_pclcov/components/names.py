@@ -44,6 +44,7 @@ class Names:
         moved: The cosmological inputs that are not constant at their defaults.
         curvatures: The names for Ω_k that are present, and not constant at 0.
         needed: Those of which another is a function.
+        stored: The derived ones of a chain that `cobaya post` copies, and does not compute again.
     """
 
     def __init__(self, parameters: Parameterization) -> None:
@@ -52,8 +53,8 @@ class Names:
             parameters.dropped_param_set(),
         )
         # `cobaya post` turns a chain's derived parameters into constants that are NaN.
-        self.present = {*parameters.sampled_params(), *parameters.input_params()}
-        self.present -= {name for name, value in self._constants.items() if value != value}
+        self.stored = {name for name, value in self._constants.items() if value != value}
+        self.present = {*parameters.sampled_params(), *parameters.input_params()} - self.stored
         self.inputs = [p for p in parameters.input_params() if p in self.present - self._dropped]
         self.varied = [name for name in self.inputs if name not in self._constants]
         self.moved = [

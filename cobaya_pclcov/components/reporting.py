@@ -1,6 +1,5 @@
 """What the Cobaya components share: reporting bad input, and counting rejected points."""
 
-import traceback
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from cobaya.log import LoggedError
 from ..common import InputError
 from ..parallel.cluster import last_words
 from ..parallel.resources import out_of_memory
+from .callers import is_called_by_post
 
 _RESERVED = {"class", "external", "python_path", "input_params", "output_params", "params"}
 from ..parallel.tally import Tally
@@ -45,9 +45,8 @@ def without_later_options(
 def without_defaults_in_post(defaults: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
     """`cobaya post` lays a theory block under `add`, with its defaults, over the chain's. Only a
     null lets the chain's value stand. Outside `post` the defaults must stay, or no stored chain
-    would resume; and only the call stack tells the two apart."""
-    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
-    if "cobaya.post" in callers:
+    would resume."""
+    if is_called_by_post():
         return defaults | dict.fromkeys(names)
     return defaults
 

@@ -20,7 +20,7 @@ from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
 from .names import Names, check_amplitude
 from .priors import prior_allows
-from .roles import TablesSupplier, TablesUser, blocks_of
+from .roles import BEST, TablesSupplier, TablesUser, blocks_of
 from .side_model import tables_from_theories
 
 _CAMB_FEEDBACK = {"HMCode_logT_AGN": 7.8, "HMCode_A_baryon": 3.13, "HMCode_eta_baryon": 0.603}
@@ -167,6 +167,12 @@ class Run:
                     f"marginalize.{name}: two likelihoods share it, and each would integrate over "
                     "it alone. Sample it under `params`."
                 )
+        if stale := [name + BEST for name in names if name + BEST in self.names.stored]:
+            log.warning(
+                "post copies the chain's values of %s. For those of this likelihood, list them "
+                "under the `params` of both `remove` and `add`.",
+                ", ".join(stale),
+            )
 
 
 def _cosmology(tabulation: Tabulation, params: Mapping[str, float]) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """The parts of one run agree, or the run says where they do not."""
 
 import re
+from copy import deepcopy
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -96,14 +97,19 @@ def test_two_likelihoods_on_one_parameter(tracer, options, params, warning, capl
     assert not warning or warning in warnings_in(caplog)
 
 
-def test_reweighting_as_summary_advises(capsys):
+def test_reweighting_as_summary_advises(capsys, caplog):
     info = quick_info(theory=LINEAR | {"interpolate": True}, marginalize={"g1_bias": {"mean": 1}})
     info["params"] = {"sigma8": {"prior": [0.8, 0.9]}, "S8": None}
     info["sampler"] = {"cobaya_pclcov.GridScan": {"points": 5, "range": "prior"}}
     before = run(info, output="scan")[1].products()["sample"]
     post = yaml.safe_load(_reweighting(update_info(info), "scan"))
-    after = run(post)[1].products(combined=True)["sample"]
+    after = run(deepcopy(post))[1].products(combined=True)["sample"]
     np.testing.assert_allclose(after["chi2"], before["chi2"], atol=0.01)
+    np.testing.assert_allclose(after["g1_bias_best"], before["g1_bias_best"], atol=0.01)
+    assert "post copies" not in caplog.text
+    del post["post"]["remove"]["params"], post["post"]["add"]["params"]
+    run({"output": "scan", "post": post["post"] | {"suffix": "copied"}})
+    assert "post copies the chain's values of g1_bias_best" in warnings_in(caplog)
     pclcov("summary", info, "--chains", "scan.post.direct", "-n", 0)
     assert "5 weighted samples" in capsys.readouterr().out
 

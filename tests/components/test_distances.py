@@ -168,6 +168,8 @@ def test_what_cannot_be_served_is_an_error():
         model_of(bao([*ROWS, (0.4, 0.47, 0.04, "f_sigma8")]))
     with pytest.raises(LoggedError, match="distance at z = -1"):
         model_of(reader(Hubble={"z": [-1, 1]}))
+    with pytest.raises(LoggedError, match="gives 'z1' as redshifts"):
+        model_of(reader(Hubble={"z": "z1"}))
     with pytest.raises(LoggedError, match="CCL does not read h"):
         model_of(bao() | {"one": None}, {"h": 0.7, "H0": None})
 
@@ -176,6 +178,14 @@ def test_defaults_that_bao_depend_on_and_idle_options_are_named(caplog):
     model_of(bao(), {"omegam": 0.3}, {THEORY: {"mass_split": "single"}})
     assert "default H0 = 67 and omegab = 0.045" in warnings_in(caplog)
     assert "mass_split has no effect" in warnings_in(caplog)
+    model_of(bao() | {"tilt": "lambda ns: 0"}, POINT | {"sigma8": 0.8, "ns": 1})
+    assert "params.sigma8 has no effect: no likelihood needs a power spectrum" in warnings_in(
+        caplog
+    )
+    assert "H0 stays" not in caplog.text
+    model_of(bao(), {"rdrag": {"prior": [100, 200]}})
+    model_of({"H0.riess2020": None}, {"omegam": 0.3})
+    assert warnings_in(caplog).count("H0 stays at its default of 67") == 2
 
 
 def test_unphysical_points_are_rejected_and_counted():
