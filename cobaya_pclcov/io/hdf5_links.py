@@ -112,14 +112,28 @@ def reach(item: Any, above: tuple[Any, ...] = ()) -> Reach:
         if Path(raw).is_file():
             files.append(Path(raw))
     if getattr(item, "is_virtual", False) and item not in above:
-        for file_name, name in dict.fromkeys(part[1:3] for part in item.virtual_sources()):
-            found = _reach_of_source(item, file_name, name, (*above, item))
+        for (file_name, name), size in _sources(item).items():
+            found = _reach_of_source(item, file_name, name, size, (*above, item))
             files += found.files
             lost += found.lost
             gaps += found.gaps
         if _hides_gaps(item):
             gaps += (item.name,)
     return Reach(files, lost, gaps)
+
+
+def _sources(dataset: Any) -> dict[tuple[str, str], int]:
+    """The file and name of each source of a virtual dataset, with the rows that it must have."""
+    import h5py
+
+    sizes: dict[tuple[str, str], int] = {}
+    for _, file_name, name, space in dataset.virtual_sources():
+        size = sizes.get((file_name, name), 0)
+        if None not in dataset.maxshape and space.get_select_type() == h5py.h5s.SEL_HYPERSLABS:
+            _, last = space.get_select_bounds()
+            size = max(size, last[0] + 1)
+        sizes[file_name, name] = size
+    return sizes
 
 
 def _hides_gaps(dataset: Any) -> bool:
@@ -133,12 +147,18 @@ def _hides_gaps(dataset: Any) -> bool:
     )
 
 
-def _reach_of_source(item: Any, file_name: str, name: str, above: tuple[Any, ...]) -> Reach:
+def _reach_of_source(
+    item: Any, file_name: str, name: str, size: int, above: tuple[Any, ...]
+) -> Reach:
     def within(file: Any) -> Reach:
         if "%b" in name:  # a numbered series of datasets
             return reach(file)
         source = _follow(file, name.replace("%%", "%"))
-        return Reach([], [f"{name} in {file_name}"]) if source is None else reach(source, above)
+        if source is None:
+            return Reach([], [f"{name} in {file_name}"])
+        if size and len(source) < size:  # HDF5 would read on into whatever follows
+            return Reach([], [f"the end of {name} in {file_name}"])
+        return reach(source, above)
 
     if file_name == ".":
         return within(item.file)

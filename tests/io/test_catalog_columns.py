@@ -203,6 +203,18 @@ def test_a_part_of_a_virtual_dataset_without_a_source(is_nested):
         rows_of("c.h5", weight="ZERO")
 
 
+def test_a_source_that_is_shorter_than_its_virtual_dataset_says():
+    """HDF5 would read on into whatever follows it."""
+    with h5py.File("data.h5", "w") as data, h5py.File("c.h5", "w") as file:
+        data.update({"short": RA[:-2], "next": DEC})
+        layout = h5py.VirtualLayout((N,), "f8")
+        layout[:] = h5py.VirtualSource("data.h5", "short", (2 * N,))[:N]
+        file.create_virtual_dataset("RA", layout)
+        file["DEC"] = DEC
+    with pytest.raises(InputError, match=r"from the end of short in data\.h5"):
+        rows_of("c.h5")
+
+
 def test_a_whole_hdf5_file_has_the_digest_of_its_bytes():
     with h5py.File("c.h5", "w") as file:
         file.create_group("shapes").update(PLACES)
