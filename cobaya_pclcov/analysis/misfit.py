@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..common import Array, log
+from ..spectra.tracers import nuisance_defaults
 from ..survey.spectra.selection import Selection
 from ..survey.survey import Survey
 from .chi_square import ChiSquare
@@ -29,14 +30,17 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
     types = {name: survey.tracers[name].type for name in survey.used_tracers}
     free = {*fiducial.parameters.varied, *survey.options.marginalize}
     scale = np.sqrt(weight)  # so that the trials' χ² has the same correction
-    trials = Trials(survey.selection, types, free, scale * data, scale * fiducial.vector, whitening)
+    is_stored = survey.options.covariance.method == "file"
+    # The fiducial cosmology then sets no covariance, and is often just the centre of the priors.
+    any_amplitude = is_stored and bool(free - set(nuisance_defaults(survey.tracers.values())))
+    vectors = scale * data, scale * fiducial.vector
+    trials = Trials(survey.selection, types, free, *vectors, whitening, any_amplitude=any_amplitude)
     innocent = trials.innocent()
     guilty = trials.explanation(innocent) if innocent.chi2 > far else None
     if guilty:
         causes = " Also, ".join(_cause(s, guilty, survey, scale) for s in guilty.suspects)
         log.warning("%s Most likely %s", finding, causes)
     elif innocent.chi2 < max(far, n_points + (1 - EXPLAINED) * (weight * chi2 - n_points)):
-        is_stored = survey.options.covariance.method == "file"
         is_close = all(abs(factor - 1) < _HARMLESS for factor in innocent.factors.values())
         (log.info if free and (is_stored or is_close) else log.warning)(
             "%s Other values of the parameters may account for that: it falls to %.0f with a tilt "

@@ -14,6 +14,7 @@ from ..survey.spectra.selection import Selection
 from ..whitening import Whitening
 
 _FACTOR, _FACTOR_WITH_FREE_BIAS, _ANY_FACTOR = 1.5, 4.0, 1e12  # on a tracer's signal, up or down
+_COMMON_FACTOR = 4.0  # on all signals, between two cosmologies within wide priors
 _TILT = 0.3  # in d ln C / d ln ℓ
 _PRICE = 10.0  # in χ², of each further number that a suspect fits
 _SIGNIFICANT = 25.0  # in χ²
@@ -46,8 +47,13 @@ class Trials:
         data: Array,
         model: Array,
         whitening: Whitening,
+        *,
+        any_amplitude: bool,
     ) -> None:
-        """`types` are those of the fitted tracers, and `free` the parameters that a fit varies."""
+        """`types` are those of the fitted tracers, and `free` the parameters that a fit varies.
+
+        With `any_amplitude`, the factors are counted from the one that suits all tracers best.
+        """
         self._selection, self._types, self._free = selection, types, free
         self._model, self._whitening, self._data = model, whitening, whitening.whiten(data)
         self._names = list(types)
@@ -56,6 +62,7 @@ class Trials:
             self._in_block[place, column] = 1
         self._powers = np.array([[s.pair.count(name) for name in types] for s in selection.spectra])
         self._signal = self._templates(model)
+        self._any_amplitude = any_amplitude
 
     def innocent(self) -> Trial:
         return self._fit(())
@@ -73,6 +80,13 @@ class Trials:
             if (best := trial).chi2 < enough:
                 return best
         return None
+
+    def _common_log_factor(self, model: Array) -> float:
+        """`model` is whitened."""
+        if not self._any_amplitude or (overlap := model @ self._data) <= 0:
+            return 0.0
+        limit = np.log(_COMMON_FACTOR)
+        return float(np.clip(np.log(overlap / (model @ model)) / 2, -limit, limit))
 
     def _suspects(self) -> Iterator[Suspect]:
         """Of those that fit alike, the likelier comes first."""
@@ -147,7 +161,8 @@ class Trials:
             return vector - constants @ (to_offsets @ vector)
 
         limits = np.array([*(np.log(self._largest(name, scaled)) for name in self._names), _TILT])
-        found = least_squares(residual, np.zeros(len(limits)), bounds=(-limits, limits), ftol=1e-4)
+        start = np.append(np.full(len(self._names), self._common_log_factor(level @ signs)), 0)
+        found = least_squares(residual, start, bounds=(start - limits, start + limits), ftol=1e-4)
         return Trial(
             suspects,
             2 * float(found.cost),

@@ -36,7 +36,7 @@ def report(maps, **options):
         for file, row in zip(files, rows, strict=True):
             np.save(file, row)
         tracers[name] = TRACERS[name] | {"map": files}
-    analysis_of(quick_info(tracers=tracers, data="maps", **OPTIONS, **options)).report_misfit()
+    analysis_of(quick_info(tracers=tracers, data="maps", **OPTIONS | options)).report_misfit()
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,17 @@ def test_sound_data_are_not_accused(maps, caplog):
     report(maps, fiducial={"sigma8": 0.72, "omegam": 0.26, "g_bias": 0.7})
     assert "Other values of the parameters may account" in caplog.text
     assert "Most likely" not in caplog.text
+
+
+def test_the_centre_of_wide_priors_is_no_mistake(maps, caplog):
+    np.save("cov.npy", analysis_of(quick_info(tracers=TRACERS, **OPTIONS)).covariance.matrix)
+    options = {"covariance": {"method": "file", "file": "cov.npy"}}
+    options["params"] = {"x": {"prior": [0.1, 4], "drop": True}, "sigma8": "lambda x: x"}
+    report(maps, **options)
+    assert "Other values of the parameters may account" in caplog.text
+    assert "far from" not in warnings_in(caplog)
+    report(maps | {"t": -maps["t"]}, **options)
+    assert "Most likely the shear of t has the opposite sign" in warnings_in(caplog)
 
 
 def test_without_a_suspect_the_worst_spectra_are_named(maps, caplog):

@@ -127,7 +127,7 @@ def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
     named, sample = _response_columns(options), PlaceSample()
     sums: dict[str, Any] = dict.fromkeys(["count", "weight", "squares", "e1", "e2", *named], 0)
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
-    for chunk in selected_rows(options, named, "checks"):
+    for chunk in selected_rows(options, named, "checks", warns=True):
         weights, angles = chunk["weight"], np.array([chunk["ra"], chunk["dec"]])
         sums["count"] += len(weights)
         sums["weight"] += weights.sum()

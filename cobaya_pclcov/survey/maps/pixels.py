@@ -21,13 +21,12 @@ from ...io.maps.healpix import HealpixMap, is_missing
 from ...io.maps.images import FlatMap
 from ...options.tracers import MapOptions
 from ...parallel.resources import check_memory
+from ..catalogs.sentinels import extreme_mark
 from ..coordinates import Coordinates
 from .harmonics import synthesized
 from .masks import Mask, check_size, check_weights
 from .moving import moved_map, pixel_places
 from .shear_axes import from_our_convention, to_our_convention, warn_of_signs_on_car
-
-_SENTINELS = (-99, -999, -9999, -99999)
 
 
 @dataclass(frozen=True)
@@ -218,10 +217,10 @@ class Pixels:
                 "there, or fill them."
             )
         values = np.where(inside, values, 0)
-        if (lowest := values.min()) in _SENTINELS:
+        if (mark := extreme_mark(values)) is not None:
             log.warning(
                 source.says(
-                    f"has the value {lowest:g} inside the mask, and it is used as a measurement. "
+                    f"has the value {mark:g} inside the mask, and it is used as a measurement. "
                     "If it marks missing pixels, set the mask to 0 there."
                 )
             )
