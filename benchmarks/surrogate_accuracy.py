@@ -37,9 +37,13 @@ GRIDS = {
     "shear's ridge": make_info(
         {"s2": SOURCES["s2"]}, flat(omegam=(0.12, 0.7), sigma8=(0.4, 1.4), s2_m=(-0.05, 0.05)), {}
     ),
-    "TATT": make_info(
-        SOURCES, flat(sigma8=(0.7, 1), A_IA=(-3, 3), A2_IA=(-8, 8)), {"A_IA": 0.5, "A2_IA": 3}
-    ),
+} | {
+    f"TATT, {title}": make_info(
+        {"s": SOURCE | {"nz": {"mean": 0.3, "sigma": 0.08}}},
+        flat(sigma8=(0.7, 1), A_IA=(-3, 3), A2_IA=(-10, 10)),
+        {"A_IA": 0, "A2_IA": amplitude},
+    )
+    for title, amplitude in (("two peaks", 4), ("a shallow valley between them", 2))
 }
 
 

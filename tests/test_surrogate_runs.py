@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from cobaya import get_model, load_samples, run
 from cobaya.log import LoggedError
+from cobaya.model import Model
 from runs import (
     INTERPOLATED,
     LIKELIHOOD,
@@ -23,7 +24,7 @@ from scipy import special, stats
 from toy_posteriors import moments
 
 from cobaya_pclcov.cli import main
-from cobaya_pclcov.commands.results import fitted_point
+from cobaya_pclcov.commands.results import stored_fit
 from cobaya_pclcov.inference.surrogate import stages
 from cobaya_pclcov.parallel import workers
 
@@ -93,6 +94,10 @@ def test_a_killed_run_resumes_and_a_finished_one_loads(monkeypatch):
         assert found["logZ"] == pytest.approx(whole["logZ"], abs=1e-6)
         np.testing.assert_allclose(found["sample"]["c"], 2 * whole["sample"]["a"], atol=1e-5)
     assert not Path("toy.surrogate.npz").exists()
+    with monkeypatch.context() as patch:
+        patch.setattr(Model, "logpost", lambda *_: -99.0)
+        with pytest.raises(LoggedError, match="posterior is no longer that of"):
+            run(info, resume=True)
     more = run(info | {"sampler": {SURROGATE: {"starts": 1, "samples": 2000}}}, resume=True)[1]
     assert len(load_samples("toy")[0]) == len(more.products()["sample"]) > 2000
 
@@ -146,9 +151,9 @@ def test_the_fit_of_linear_parameters_has_the_closed_form_and_is_used_until_it_i
             stats.chi2.sf(least, 15 - fisher / (fisher + 1)), abs=0.01
         )
     assert np.loadtxt("out/b.fit.covmat") == pytest.approx(expected["sigma"] ** 2, rel=0.02)
-    assert fitted_point(analysis_of(info), LIKELIHOOD, "out/b") == found["best"]
+    assert stored_fit(analysis_of(info), LIKELIHOOD, "out/b")["best"] == found["best"]
     info["likelihood"][LIKELIHOOD]["seed"] = 4
-    assert fitted_point(analysis_of(info), LIKELIHOOD, "out/b") is None
+    assert stored_fit(analysis_of(info), LIKELIHOOD, "out/b") == {}
     assert "the run has changed since" in warnings_in(caplog)
 
 
@@ -161,10 +166,12 @@ def test_the_fit_replaces_no_file_of_anothers(capsys):
 
 def test_a_likelihood_that_pulls_far_away_moves_the_interpolation(caplog):
     params = {"omegam": {"prior": [0.2, 0.45]}, "sigma8": {"prior": [0.5, 1.2]}}
-    for name, mean, sigma in (("ns", 0.96, 0.005), ("H0", 67, 0.5)):
-        params[name] = {"prior": {"dist": "norm", "loc": mean, "scale": sigma}}
+    params |= {
+        "ns": {"prior": [0.6, 1.9]},
+        "H0": {"prior": {"dist": "norm", "loc": 67, "scale": 3}},
+    }
     info = quick_info(params=params, theory=INTERPOLATED, nside=64)
-    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.17) / 0.001) ** 2 / 2"
+    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.02) / 0.002) ** 2 / 2"
     pclcov("fit", info, "--starts", 1)
     assert "extending it" in caplog.text
     found = json.loads(Path("run.fit.json").read_text())

@@ -124,6 +124,11 @@ class Analysis:
         best = self.fit(tables, inputs)[1] if self.survey.options.marginalize else {}
         return self.fiducial.prediction(tables, inputs | best)
 
+    @property
+    def n_sims(self) -> int | None:
+        """Those from which the covariance comes, if any."""
+        return self._correction()[1]
+
     def chi2_factor(self, n_points: int) -> float:
         """The Hartlap factor for a goodness of fit over `n_points`, if any correction applies."""
         correction, n_sims = self._correction()

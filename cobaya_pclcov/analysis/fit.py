@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import Array, log
-from ..parallel.tally import Tally
+from ..parallel.counts import SharedCounter
 from ..spectra.tables import Tables
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
@@ -45,7 +45,7 @@ class Fit:
         priors = fiducial.survey.options.marginalize
         self._laplace = Laplace(priors, chi_square) if priors else None
         self._best: tuple[float, Tables, Params] | None = None
-        self._searches = Tally()
+        self._searches = SharedCounter()
         self._doubted: list[str] = []
         if self._laplace:
             # Every search starts from the same values, so that ln L does not depend on the order

@@ -11,8 +11,9 @@ from ..common import Array, log
 from ..components.run import Run
 from ..plots import contours, survey
 from ..simulations.comparison import whitening_of
+from ..whitening import p_value
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import Results, fitted_point
+from .results import Results, stored_fit
 
 
 def run(args: Namespace) -> None:
@@ -22,7 +23,11 @@ def run(args: Namespace) -> None:
     figures: dict[str, Figure] = {}
     results = Results(args.chains or info.get("output"), list(analysis.fiducial.sampled))
     prefix = args.chains or info.get("output") or args.run.stem
-    best = fitted_point(analysis, choose_likelihood(info, args.likelihood), prefix) or results.best
+    fit = stored_fit(analysis, choose_likelihood(info, args.likelihood), prefix)
+    best = fit.get("best", results.best)
+    n_fitted = len(best) + len(analysis.survey.options.marginalize) if best else 0
+    if len(fit.get("chi2_by_likelihood", ())) == 1:
+        n_fitted = fit.get("n_effective", n_fitted)
     labels = Run(info).labels
     if results.grid:
         figures["contours"] = contours.grid_contours(results.grid, labels)
@@ -31,7 +36,7 @@ def run(args: Namespace) -> None:
         figures["contours"] = contours.chain_contours(results.getdist(), [*labels, *derived])
     if best is None:
         log.warning("The run has no results yet, so the fiducial model is drawn, and no contours.")
-    figures["spectra"] = _fit_figure(analysis, best)
+    figures["spectra"] = _fit_figure(analysis, best, n_fitted)
     figures["correlation"] = survey.correlation_figure(
         analysis.covariance.matrix, selection.places()
     )
@@ -50,26 +55,24 @@ def run(args: Namespace) -> None:
         log.info("Wrote %s to %s.", ", ".join(f"{name}.png" for name in figures), folder)
 
 
-def _fit_figure(analysis: Analysis, best: dict[str, float] | None) -> Figure:
+def _fit_figure(analysis: Analysis, best: dict[str, float] | None, n_fitted: float) -> Figure:
     selection, matrix = analysis.selection, analysis.covariance.matrix
     model = analysis.fiducial.vector if best is None else analysis.model_at(best)
     residual = analysis.data - model
 
-    def chi2(points: Array) -> float:
-        whitening = whitening_of(matrix, points)
-        return (
-            whitening.chi2(residual[points]) * analysis.chi2_factor(len(points))
-            if whitening
-            else np.nan
-        )
+    def verdict(points: Array, n_fitted: float = 0) -> str:
+        if not (whitening := whitening_of(matrix, points)):
+            return "no χ²: the covariance is not positive definite"
+        chi2, count = whitening.chi2(residual[points]), len(points)
+        chance = p_value([(chi2, count, analysis.n_sims)], min(n_fitted, count - 1))
+        return f"χ² = {chi2 * analysis.chi2_factor(count):.1f} for {count} points, p = {chance:.2g}"
 
     places = selection.places()
-    values = [chi2(points) for _, points in places]
-    n_fitted = len(best) + len(analysis.survey.options.marginalize) if best else 0
-    total = survey.fit_summary(chi2(np.arange(len(model))), len(model), n_fitted)
+    values = [verdict(points) for _, points in places]
+    total = verdict(np.arange(len(model)), n_fitted)
     title = f"{'Fiducial model' if best is None else 'Best fit'}: {total}"
-    for (spectrum, points), value in zip(places, values, strict=True):
-        log.info("%s: %s", spectrum.label, survey.fit_summary(value, len(points)))
+    for (spectrum, _), value in zip(places, values, strict=True):
+        log.info("%s: %s", spectrum.label, value)
     log.info("%s", title)
     sigma = np.sqrt(np.abs(np.diag(matrix)))
     return survey.spectra_figure(places, selection.ells, analysis.data, model, sigma, values, title)

@@ -25,8 +25,8 @@ def with_prefix(prefix: str, ending: str) -> Path:
     return Path(f"{prefix}{ending}" if str(prefix).endswith("/") else f"{prefix}.{ending}")
 
 
-def fitted_point(analysis: Analysis, likelihood: str, prefix: str) -> dict[str, float] | None:
-    """The best point of `pclcov fit`, or else of the surrogate sampler, unless it is stale."""
+def stored_fit(analysis: Analysis, likelihood: str, prefix: str) -> dict[str, Any]:
+    """The report of `pclcov fit`, or else of the surrogate sampler; empty if it is stale."""
     for path in filter(Path.exists, (with_prefix(prefix, ending) for ending in (FIT, SURROGATE))):
         report = read_report("output", path)
         stored = report["chi2_by_likelihood"].get(likelihood)
@@ -35,11 +35,11 @@ def fitted_point(analysis: Analysis, likelihood: str, prefix: str) -> dict[str, 
                 own = analysis.chi_square
                 chi2 = own.whitening.chi2(own.data - analysis.model_at(report["best"]))
                 if abs(own.weight(chi2) * chi2 - stored) < _CHANGED + 1e-3 * stored:
-                    return report["best"]
+                    return report
         log.warning(
             "Ignoring the best fit in '%s': the run has changed since. Make it again.", path
         )
-    return None
+    return {}
 
 
 class Results:

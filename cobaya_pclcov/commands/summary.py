@@ -15,7 +15,7 @@ from ..io.reports import SURROGATE, read_report
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import Results, fitted_point, with_prefix
+from .results import Results, stored_fit, with_prefix
 
 _CONVERGED = 0.05  # in R − 1
 _NOTICEABLE = 0.3  # the rms change of ln L; parameters then move by at most that many σ
@@ -30,13 +30,13 @@ def run(args: Namespace) -> None:
     chains = results.samples()
     samples = pd.concat(chains)
     likelihood = choose_likelihood(info, args.likelihood)
-    column, fitted = f"chi2__{likelihood}", fitted_point(analysis, likelihood, results.prefix)
+    column, fitted = f"chi2__{likelihood}", stored_fit(analysis, likelihood, results.prefix)
     lines = [
         _size(results, chains),
         markdown_table(
             ["parameter", "mean", "σ", "16%", "50%", "84%"], list(_constraints(samples))
         ),
-        _best_fit(analysis, fitted or samples.iloc[samples[column].argmin()]),
+        _best_fit(analysis, fitted.get("best") or samples.iloc[samples[column].argmin()]),
     ]
     if results.burn_in:
         lines.append(_convergence(chains, sampled))

@@ -16,7 +16,7 @@ from ..interpolation.interpolant import Interpolant
 from ..interpolation.pool import grid_with_runs
 from ..interpolation.task import Task
 from ..parallel.cluster import last_words, start_workers
-from ..parallel.tally import Tally
+from ..parallel.counts import SharedCounter
 from ..spectra.tables import Grid, Tables
 from .roles import TablesUser
 from .run import Run
@@ -38,7 +38,7 @@ class TablesSource:
         self.calculator, self.grid = run.calculator, grid
         self.interpolant: Interpolant | None = None
         self._further: list[Interpolant | None] = []
-        self._counts = Tally()
+        self._counts = SharedCounter()
         # The outskirts have no weight, unless a likelihood that it has not seen pulls there.
         self._roughly = all(isinstance(like, TablesUser | one) for like in likelihoods)
         if interpolate == "false" or not judges:

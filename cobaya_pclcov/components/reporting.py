@@ -9,11 +9,11 @@ from cobaya.log import LoggedError
 
 from ..common import InputError
 from ..parallel.cluster import last_words
+from ..parallel.counts import SharedCounter
 from ..parallel.resources import out_of_memory
 from .callers import is_called_by_post
 
 _RESERVED = {"class", "external", "python_path", "input_params", "output_params", "params"}
-from ..parallel.tally import Tally
 
 
 @contextmanager
@@ -56,7 +56,7 @@ class Rejections:
 
     def __init__(self, component: Any) -> None:
         self._component = component
-        self.reasons = Tally()
+        self.reasons = SharedCounter()
 
     @contextmanager
     def counting(self, params: Mapping[str, float]) -> Iterator[None]:

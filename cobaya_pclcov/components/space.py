@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common import InputError
 from ..interpolation.space import Marginal, Space
 from ..options.theory import unused_settings
 from ..spectra.parameters import ALTERNATIVES, DEFAULTS, NAMES, SLOW, overridden
@@ -47,17 +48,19 @@ def space_of(run: Run, judges: Sequence[Judge], prior: Any) -> Space:
         return float(sum(external) + sum(pdfs[name].logpdf(values[name]) for name in shaped))
 
     return Space(
-        {name: _marginal(pdfs[name], starts[name]) for name in cosmological},
+        {name: _marginal(name, pdfs[name], starts[name]) for name in cosmological},
         np.isin(cosmological, slow),
         cosmological.index(amplitudes[0]) if amplitudes else None,
-        {name: _marginal(pdfs[name], starts[name]) for name in others} | marginalized,
+        {name: _marginal(name, pdfs[name], starts[name]) for name in others} | marginalized,
         inputs,
         log_prior if shaped or prior.external else None,
     )
 
 
-def _marginal(pdf: Any, start: float) -> Marginal:
+def _marginal(name: str, pdf: Any, start: float) -> Marginal:
     middle, reach = pdf.median(), _TAIL * np.ptp(pdf.interval(0.68)) / 2
     tails = np.clip(pdf.interval(1 - 1e-6), middle - reach, middle + reach)
     low, high = np.where(np.isfinite(pdf.support()), pdf.support(), tails)
+    if not high - low > 1e-12 * abs(middle):
+        raise InputError(f"params.{name}: its prior has no width. Give it a fixed value instead.")
     return Marginal(low, high, middle, pdf.std() if pdf.dist.name == "norm" else np.inf, start)

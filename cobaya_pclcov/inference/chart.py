@@ -115,9 +115,9 @@ class Chart:
     def gaussians(self) -> SimplePrior:
         """In x: each prior as a Gaussian of the same variance, between the same ends. One that has
         no variance counts by its central 68%."""
-        rows = [(pdf.median(), pdf.std(), np.ptp(pdf.interval(0.683)) / 2) for pdf in self._pdfs]
-        medians, sigmas, halves = np.array(rows, float).T
-        sigmas = np.where(np.isfinite(sigmas), sigmas, halves)
+        medians, sigmas = np.array([(pdf.median(), pdf.std()) for pdf in self._pdfs], float).T
+        for index in np.flatnonzero(~np.isfinite(sigmas)).tolist():
+            sigmas[index] = np.ptp(self._pdfs[index].interval(0.683)) / 2
         return SimplePrior(self._ends[0], self._ends[1], medians, sigmas**-2.0, 0 * sigmas)
 
     def quantiles(self, levels: Array) -> Array:

@@ -55,16 +55,18 @@ def cached(
     """
     workers = workers or Workers()
     entry = Entry.of(compute, *arguments)
-    if (arrays := workers.once(entry.load)) is not None:
+    arrays, is_deaf = workers.once(entry.load), workers.agree(not log.isEnabledFor(logging.WARNING))
+    # An entry that was made with the warnings turned off serves only such runs.
+    if arrays is not None and (_WARNINGS in arrays or is_deaf):
         if announce:
             log.info("Read %s from the cache in %s.", announce, entry.root)
-        for message in arrays.pop(_WARNINGS):
+        for message in arrays.pop(_WARNINGS, ()):
             log.warning("%s", message)
         return arrays
     with _listening() as messages:
         arrays = compute(*arguments, checkpoints=entry) if resumes else compute(*arguments)
     if workers.is_root:
-        entry.save(arrays | {_WARNINGS: np.array(messages, str)})
+        entry.save(arrays if is_deaf else arrays | {_WARNINGS: np.array(messages, str)})
     return arrays
 
 
@@ -74,7 +76,7 @@ def _listening() -> Iterator[list[str]]:
     messages: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
-        if record.levelno == logging.WARNING and record.module not in ("cache", "workers"):
+        if record.levelno == logging.WARNING and record.module not in ("cache", "forks", "workers"):
             messages.append(record.getMessage())
         return True
 

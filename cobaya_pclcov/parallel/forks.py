@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from ..common import log
-from .tally import add_counted, counted
+from .counts import add_counted, counted
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -49,6 +49,7 @@ def _submitted(pool: ProcessPoolExecutor, count: int) -> list[Future[Any]]:
     except (OSError, RuntimeError) as error:  # no room for a process, or for a thread
         for started in set(multiprocessing.active_children()) - others:
             started.kill()  # the pool would leave it waiting, and Python would wait for it at exit
+            started.join()
         raise BrokenExecutor from error
 
 

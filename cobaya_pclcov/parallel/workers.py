@@ -133,7 +133,8 @@ class Workers:
     def forked(self, job: Callable[[T], R], items: Sequence[T], what: str) -> list[R]:
         """Like `share`, on all cores, for a job that cannot be sent to another process.
 
-        A lone process on Linux copies itself, so whatever the job changes is lost, but a `Tally`.
+        A lone process on Linux copies itself, so all that the job changes is lost, except the
+        counts of a `SharedCounter`.
         """
         results: list[R] = []
         count, progress = min(thread_count(), len(items)), Progress(what, len(items))

@@ -6,7 +6,6 @@ from typing import Any
 import healpy as hp
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
 
 from ..common import Array
 from ..covariance import Flat, Spectrum, Sphere, Workspace
@@ -67,17 +66,17 @@ def spectra_figure(
     data: Array,
     model: Array,
     sigma: Array,
-    chi2: Sequence[float],
+    verdicts: Sequence[str],
     title: str,
 ) -> Figure:
     """Data against a model, with each spectrum's χ² and the residuals in units of σ."""
     figure, axes = panels(len(spectra), (3.8, 3.2), 3 if len(spectra) < 10 else 5, rows_each=2)
-    for (upper, lower), (spectrum, points), value in zip(axes, spectra, chi2, strict=True):
+    for (upper, lower), (spectrum, points), verdict in zip(axes, spectra, verdicts, strict=True):
         ell = ells[points]
         style: dict[str, Any] = {"fmt": "o", "markersize": 2.5, "elinewidth": 0.8}
         upper.errorbar(ell, ell * data[points], ell * sigma[points], **style)
         upper.plot(ell, ell * model[points], color="C3", zorder=3)
-        upper.set_title(f"{plain(spectrum.label)}\n{fit_summary(value, len(ell))}", fontsize=9)
+        upper.set_title(f"{plain(spectrum.label)}\n{verdict}", fontsize=9)
         upper.set_ylabel(r"$\ell\,C_\ell$")
         upper.ticklabel_format(axis="y", scilimits=(-2, 3))
         residual = (data - model)[points] / sigma[points]
@@ -105,13 +104,6 @@ def terms_figure(
         panel.set_title(plain(spectrum.label), fontsize=9)
     axes[0].legend(fontsize=8)
     return figure
-
-
-def fit_summary(chi2: float, n_points: int, n_fitted: int = 0) -> str:
-    if np.isnan(chi2):
-        return "no χ²: the covariance is not positive definite"
-    p_value = stats.chi2.sf(chi2, max(n_points - n_fitted, 1))
-    return f"χ² = {chi2:.1f} for {n_points} points, p = {p_value:.2g}"
 
 
 def correlation_figure(matrix: Array, spectra: Sequence[tuple[Spectrum, Array]]) -> Figure:

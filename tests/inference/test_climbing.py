@@ -1,14 +1,18 @@
 """Charts and climbs, against closed forms and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 from toy_posteriors import TOYS, Toy, flat
 
+from cobaya_pclcov.analysis.chi_square import ChiSquare
 from cobaya_pclcov.inference.best_fit import best_fit
 from cobaya_pclcov.inference.chart import Chart, SimplePrior
 from cobaya_pclcov.inference.climbing import climb
 from cobaya_pclcov.inference.sketch import Sketch
+from cobaya_pclcov.whitening import Whitening, p_value
 
 PDFS = [flat(0.1, 2), flat(-1, 3), stats.norm(1, 2), stats.loguniform(0.1, 9), stats.cauchy(0, 2)]
 PDFS += [stats.loguniform(1, 9, loc=2), stats.expon(1, 3), stats.beta(2, 3)]
@@ -70,3 +74,36 @@ def test_draws_between_ends_weigh_as_the_gaussians_mass_there():
     assert np.exp(log_weights).mean() == pytest.approx(
         0.25 + np.arcsin(0.8) / (2 * np.pi), rel=0.01
     )
+
+
+@pytest.mark.parametrize("pdf", [flat(0, 5), stats.halfnorm(), stats.expon()])
+def test_the_fisher_error_at_an_end_of_any_prior_is_the_likelihoods(pdf):
+    toy = Toy([pdf, flat(-5, 5)], lambda a, b: [(a + 0.05) / 0.1, b / 0.1])
+    found = best_fit(toy.posterior(), 4, np.random.default_rng(0))
+    assert np.sqrt(found.covariance[0, 0]) == pytest.approx((100 + 1 / pdf.var()) ** -0.5, rel=0.01)
+
+
+def test_the_fisher_error_of_a_student_likelihood_is_its_curvature():
+    posterior = Toy([flat(-50, 50)], lambda a: [a, 0 * a + 15]).posterior()
+    own = ChiSquare(np.zeros(2), posterior.terms[0].whitening, "sellentin_heavens", 200)
+    term = replace(posterior.terms[0], logp=own.logp, weight=own.weight)
+    found = best_fit(replace(posterior, terms=[term]), 2, np.random.default_rng(0))
+    curvature = 2 * (own.logp(225) - own.logp(225 + 1e-4)) / 1e-4
+    assert 1 / found.covariance[0, 0] == pytest.approx(curvature + 12 / 100**2, rel=0.01)
+
+
+def test_a_plateau_has_no_rival_peaks():
+    toy = Toy(
+        [flat(-5, 5)] + [flat(0, 1)] * 6, lambda a, *b: [a / 0.1, *((x - 0.5) / 30 for x in b)]
+    )
+    assert not best_fit(toy.posterior(), 8, np.random.default_rng(0)).rivals
+
+
+def test_p_values_of_simulated_covariances_are_uniform():
+    rng, (n_sims, size, n_fitted), found = np.random.default_rng(0), (40, 24, 4), []
+    for _ in range(1500):
+        whitening = Whitening(np.cov(rng.normal(size=(size, n_sims))))
+        design, data = whitening.whiten(np.eye(size, n_fitted)), rng.normal(size=size)
+        chi2 = np.linalg.lstsq(design, whitening.whiten(data), rcond=None)[1][0]
+        found.append(p_value([(chi2, size, n_sims)], n_fitted))
+    assert stats.kstest(found, "uniform").pvalue > 0.01

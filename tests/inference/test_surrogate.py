@@ -48,6 +48,27 @@ def test_a_rough_posterior_is_refused(monkeypatch):
         sampled(Toy([flat(0, 1)], scalar=lambda a: a - np.inf), starts=1)
 
 
+def test_a_broad_base_under_a_peak_is_refused(monkeypatch):
+    def scalar(*x):
+        square = np.sum(np.square(x), axis=0)
+        return np.logaddexp(-square / 2 / 0.1**2 - 8 * np.log(0.1), -square / 2)
+
+    monkeypatch.setattr(stages, "_MAX_ROUNDS", 1)
+    with pytest.raises(InputError, match="misses a broad base"):
+        sampled(Toy([flat(-5, 5)] * 8, scalar=scalar), starts=2)
+
+
+def test_other_error_bars_are_noticed_on_resuming():
+    def toy(sigma):
+        return Toy([flat(-5, 5)] * 2, lambda a, b: [a / sigma, b / sigma])
+
+    path = Path("state.npz")
+    save_state(path, toy(0.1).posterior(), sampled(toy(0.1))[0])
+    assert load_state(path, toy(0.1).posterior()).basins[0].draws
+    assert load_state(path, toy(0.101).posterior()).basins[0].draws is None
+    assert load_state(path, toy(0.3).posterior()) is None
+
+
 def test_every_stage_resumes_to_the_same_samples(caplog):
     toy, states, path = TOYS["corner"][0], [], Path("state.npz")
     whole = sampled(toy, store=states.append)[1]

@@ -9,6 +9,7 @@ import pytest
 from cases import sphere_mask
 from runs import likelihood_of, make_info, warnings_in
 
+from cobaya_pclcov.common import log
 from cobaya_pclcov.covariance import Sphere
 from cobaya_pclcov.covariance.gaussian.exact.probe_sampler import ProbeSampler
 from cobaya_pclcov.io.cache import Entry, cached
@@ -45,6 +46,18 @@ def test_a_changed_file_is_never_served_from_it():
     first, second, third = likelihood_of(info), change("map.npy"), change("mask.npy")
     assert np.all(first.data_vector != second.data_vector)
     assert np.all(second.covariance_matrix != third.covariance_matrix)
+
+
+def _doubted():
+    log.warning("A doubt.")
+    return {"x": np.ones(1)}
+
+
+def test_a_run_without_warnings_hides_none_from_the_next(fresh_cache, caplog):
+    with caplog.at_level("ERROR", log.name):
+        cached(_doubted)
+    assert cached(_doubted) == cached(_doubted) == {"x": 1}
+    assert warnings_in(caplog).count("A doubt.") == 2
 
 
 def test_a_folder_that_cannot_be_written(fresh_cache, caplog):

@@ -10,7 +10,7 @@ from cobaya import run
 from cobaya.yaml import yaml_load_file
 from runs import LIKELIHOOD, analysis_of, likelihood_of, make_info, pclcov, quick_info
 
-from cobaya_pclcov.commands.results import fitted_point
+from cobaya_pclcov.commands.results import stored_fit
 from cobaya_pclcov.covariance import InputError
 from cobaya_pclcov.io.reports import read_report
 from cobaya_pclcov.scan import PosteriorGrid
@@ -75,4 +75,4 @@ def test_reports():
     assert fit["n_points"] == 15
     assert fit["best"] == pytest.approx(sampler["best"], abs=0.1 * fit["sigma"]["sigma8"])
     analysis = analysis_of(quick_info(data="noisy"))
-    assert fitted_point(analysis, LIKELIHOOD, str(STORED / "run")) == fit["best"]
+    assert stored_fit(analysis, LIKELIHOOD, str(STORED / "run"))["best"] == fit["best"]

@@ -1,5 +1,6 @@
 """Two ranks give what one does, and do the work once."""
 
+import json
 import os
 import subprocess
 import sys
@@ -94,3 +95,18 @@ def test_an_error_on_the_first_rank_stops_both():
     )
     assert result.returncode == 1
     assert "too narrow" in result.stderr
+
+
+def test_the_surrogate_sampler_and_the_fit():
+    params = PRIORS | {"g1_bias": {"prior": [0.5, 3]}}
+    theory = {"interpolate": True, "matter_power_spectrum": "linear", "transfer_function": "bbks"}
+    info = quick_info(params=params, theory=theory)
+    info["sampler"] = {"cobaya_pclcov.Surrogate": {"samples": 300, "starts": 2}}
+    script = "import sys, cobaya; from cobaya_pclcov.cli import main; cobaya.run(sys.argv[1])"
+    script += "; main(['fit', sys.argv[1]])"
+    output = mpiexec("-c", script, save(info | {"output": "two"})).stdout
+    assert output.count("ln Z =") == output.count("Fisher σ") == 1
+    two, fit = (json.loads(Path(f"two.{kind}.json").read_text()) for kind in ("surrogate", "fit"))
+    one = run(info)[1].products()
+    assert abs(two["logZ"] - one["logZ"]) < 4 * np.hypot(two["logZstd"], one["logZstd"])
+    assert all(abs(fit["best"][n] - one["best"][n]) < 0.2 * fit["sigma"][n] for n in params)

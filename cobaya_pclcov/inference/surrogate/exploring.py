@@ -48,7 +48,9 @@ def hidden_peak(posterior: Posterior, basin: Basin, axis: int) -> Summit | None:
     points = basin.draws.points.reshape(-1, len(posterior.names))
     ranks = (np.array([0.002, 0.03, 0.97, 0.998]) * len(points)).astype(int)
     climber = partial(climb, posterior.quick_objective, posterior.chart.prior)
-    found = posterior.workers.forked(climber, list(points[points[:, axis].argsort()[ranks]]), "Climbs")
+    found = posterior.workers.forked(
+        climber, list(points[points[:, axis].argsort()[ranks]]), "Climbs"
+    )
     others = (summit for summit in found if summit and summit.has_converged)
     return next((s for s in others if len(distinct(posterior, [basin.summit, s])) > 1), None)
 
@@ -66,7 +68,9 @@ def missed(
             continue
         found = posterior.evaluate(points := points[quick], roughly=True)
         true = posterior.logpost(found)
-        fitted = np.max([density_of(posterior, basins, i)(points)[0] for i in range(len(basins))], 0)
+        fitted = np.max(
+            [density_of(posterior, basins, i)(points)[0] for i in range(len(basins))], 0
+        )
         logs = true - wide(points)[0] + log_weights[quick] - np.log(_PROBES) - log_z
         shares = np.where(true > fitted + _TOO_LOW, np.exp(np.minimum(logs, 0)), 0)
         if shares.sum() * scale**2 > _VARIANCE:
