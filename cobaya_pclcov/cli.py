@@ -99,7 +99,7 @@ def _parser() -> ArgumentParser:
         "-o", "--output", type=Path, metavar="FILE.json", help="default OUTPUT.fit.json"
     )
     fit.add_argument(
-        "--starts", type=lambda text: _count(text, 1, 10**4), help="of the search; default 8 to 16"
+        "--starts", type=lambda text: _count(text, 1, 10**4), help="of the search; default 8 to 64"
     )
     fit.add_argument(
         "--seed", type=lambda text: _count(text, 0, 2**128), default=0, help="of those"

@@ -127,7 +127,8 @@ class PseudoCl(Likelihood, TablesUser):
         for spectrum, points in self._fiducial.survey.selection.places():
             by_pair[spectrum.pair].append(points)
         own, blocks = self._fit.chi_square, list(map(np.concatenate, by_pair.values()))
-        return DataTerm(own.data, own.whitening, blocks, own.logp, own.weight, own.n_sims)
+        functions = own.logp, own.weight
+        return DataTerm(own.data, own.whitening, blocks, *functions, own.n_sims, own.reported)
 
     def judge(self) -> Judge:
         fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())

@@ -10,7 +10,7 @@ from cobaya.sampler import Sampler
 
 from . import __version__
 from .common import Array, InputError
-from .components.posterior import our_likelihoods, posterior_of
+from .components.posterior import digest_of_priors, our_likelihoods, posterior_of
 from .components.reporting import options_of, reporting
 from .components.samples import collection_of, log_constraints, write_covmat
 from .inference.best_fit import chi2s_of
@@ -129,6 +129,7 @@ class Surrogate(Sampler):
                 for basin, share in peaks
             ],
             "best": self._named(posterior.chart.values(point)),
+            "priors": digest_of_priors(self.model.info()),
             "chi2_by_likelihood": dict(
                 zip(our_likelihoods(self.model), chi2s_of(posterior, best), strict=True)
             ),

@@ -24,6 +24,7 @@ from scipy import special, stats
 from toy_posteriors import moments
 
 from cobaya_pclcov.cli import main
+from cobaya_pclcov.commands.loading import load_info
 from cobaya_pclcov.commands.results import stored_fit
 from cobaya_pclcov.inference.surrogate import stages
 from cobaya_pclcov.parallel import workers
@@ -151,10 +152,27 @@ def test_the_fit_of_linear_parameters_has_the_closed_form_and_is_used_until_it_i
             stats.chi2.sf(least, 15 - fisher / (fisher + 1)), abs=0.01
         )
     assert np.loadtxt("out/b.fit.covmat") == pytest.approx(expected["sigma"] ** 2, rel=0.02)
-    assert stored_fit(analysis_of(info), LIKELIHOOD, "out/b")["best"] == found["best"]
+
+    def stored(changed):
+        return stored_fit(load_info(Path(save(changed))), analysis_of(changed), LIKELIHOOD, "out/b")
+
+    assert stored(info)["best"] == found["best"]
+    assert stored(info | {"prior": {"new": f"lambda {next(iter(found['best']))}: 0"}}) == {}
     info["likelihood"][LIKELIHOOD]["seed"] = 4
-    assert stored_fit(analysis_of(info), LIKELIHOOD, "out/b") == {}
-    assert "the run has changed since" in warnings_in(caplog)
+    assert stored(info) == {}
+    assert warnings_in(caplog).count("the run has changed since") == 2
+
+
+def test_a_derived_parameter_that_is_no_number_is_left_out(caplog, capsys):
+    root = {"derived": "lambda g1_bias: np.nan if g1_bias < 1 else g1_bias"}
+    info = quick_info(params={"g1_bias": {"prior": [0.5, 3]}, "root": root})
+    info |= {"sampler": {SURROGATE: {"starts": 1}}, "output": "nan"}
+    run(deepcopy(info))
+    pclcov("summary", info, "-n", 0)
+    assert "Leaving out root" in warnings_in(caplog)
+    assert "ln Z" in capsys.readouterr().out
+    pclcov("plot", info)
+    assert Path("run_plots/contours.png").exists()
 
 
 def test_the_fit_replaces_no_file_of_anothers(capsys):

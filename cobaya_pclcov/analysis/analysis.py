@@ -12,8 +12,8 @@ from ..io.spectra.sacc_writer import Bandpowers, write_sacc
 from ..options.likelihood import PROBED
 from ..survey.survey import Survey
 from ..survey.unused import unused_options
-from ..whitening import NotPositiveDefinite, Whitening, hartlap_factor
-from .chi_square import ChiSquare, check_enough_simulations
+from ..whitening import NotPositiveDefinite, Whitening
+from .chi_square import ChiSquare, check_enough_simulations, reported_factor
 from .covariances import survey_covariance
 from .fiducial import fiducial_of
 from .fit import Fit
@@ -130,9 +130,8 @@ class Analysis:
         return self._correction()[1]
 
     def chi2_factor(self, n_points: int) -> float:
-        """The Hartlap factor for a goodness of fit over `n_points`, if any correction applies."""
-        correction, n_sims = self._correction()
-        return hartlap_factor(n_sims, n_points) if n_sims and correction != "none" else 1
+        """For a goodness of fit over `n_points`."""
+        return reported_factor(*self._correction(), n_points)
 
     def _correction(self) -> tuple[str, int | None]:
         options, simulated = self.survey.options.covariance, self.covariance.n_sims

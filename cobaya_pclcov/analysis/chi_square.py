@@ -21,13 +21,20 @@ def check_enough_simulations(n_sims: int | None, n_data: int, correction: str) -
         )
 
 
+def reported_factor(correction: str, n_sims: int | None, n_data: int) -> float:
+    """That of a χ² in reports: Hartlap's with any correction, unless there is no such factor."""
+    has_one = n_sims and correction != "none" and n_sims > n_data + 2
+    return hartlap_factor(n_sims or 0, n_data) if has_one else 1.0
+
+
 class ChiSquare:
     def __init__(
         self, data: Array, whitening: Whitening, correction: str, n_sims: int | None
     ) -> None:
         self.data, self.whitening, self._correction = data, whitening, correction
         self.n_sims = n_sims or 0
-        self._factor = hartlap_factor(self.n_sims, len(data)) if correction == "hartlap" else 1.0
+        self.reported = reported_factor(correction, n_sims, len(data))
+        self._factor = self.reported if correction == "hartlap" else 1.0
         if correction != "none":
             log.info(
                 "Applying the %s correction for %d simulations of %d points.",

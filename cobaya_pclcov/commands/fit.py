@@ -8,7 +8,7 @@ import numpy as np
 from cobaya import get_model
 
 from ..common import Array, InputError, log, markdown_table
-from ..components.posterior import detail_names, our_likelihoods, posterior_of
+from ..components.posterior import detail_names, digest_of_priors, our_likelihoods, posterior_of
 from ..components.roles import BEST
 from ..components.samples import write_covmat
 from ..inference.best_fit import BestFit, best_fit
@@ -80,6 +80,7 @@ def _report(model: Any, found: BestFit) -> dict[str, Any]:
         "chi2_by_likelihood": dict(zip(ours, found.chi2s, strict=True)),
         "marginalized": _with_sigmas(marginalized),
         "derived": _with_sigmas(derived),
+        "priors": digest_of_priors(model.info()),
         "converged": bool(found.has_converged),
         "other_peaks": [{"lower_by": drop, "at": named(values)} for values, drop in found.rivals],
     }
@@ -125,6 +126,11 @@ def _doubts(model: Any, found: BestFit) -> Iterator[str]:
         yield (
             f"The best fit lies at an end of the prior of {', '.join(at_ends)}, so the Fisher "
             "errors are rough. Take the errors to publish from a sampler."
+        )
+    elif found.is_at_wall:
+        yield (
+            "The posterior is zero just beside the best fit, so the Fisher errors are rough. Take "
+            "the errors to publish from a sampler."
         )
     for values, drop in found.rivals[:3]:
         index = np.argmax(np.abs(values - found.values) / sigmas)

@@ -23,7 +23,7 @@ def run(args: Namespace) -> None:
     figures: dict[str, Figure] = {}
     results = Results(args.chains or info.get("output"), list(analysis.fiducial.sampled))
     prefix = args.chains or info.get("output") or args.run.stem
-    fit = stored_fit(analysis, choose_likelihood(info, args.likelihood), prefix)
+    fit = stored_fit(info, analysis, choose_likelihood(info, args.likelihood), prefix)
     best = fit.get("best", results.best)
     n_fitted = len(best) + len(analysis.survey.options.marginalize) if best else 0
     if len(fit.get("chi2_by_likelihood", ())) == 1:
@@ -32,7 +32,8 @@ def run(args: Namespace) -> None:
     if results.grid:
         figures["contours"] = contours.grid_contours(results.grid, labels)
     elif results.chain is not None and len(results.chain) > 100:
-        derived = ["S8"] if "S8" in results.chain.derived_params else []
+        derived = [n for n in results.chain.derived_params if n == "S8"]
+        derived = [name for name in derived if np.isfinite(results.chain[name]).all()]
         figures["contours"] = contours.chain_contours(results.getdist(), [*labels, *derived])
     if best is None:
         log.warning("The run has no results yet, so the fiducial model is drawn, and no contours.")

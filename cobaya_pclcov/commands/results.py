@@ -1,7 +1,7 @@
 """What a sampler has written under an output prefix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cobaya.output import OutputReadOnly
 
 from ..analysis.analysis import Analysis
 from ..common import InputError, log
+from ..components.posterior import digest_of_priors
 from ..inference.grid import SUFFIX, PosteriorGrid
 from ..io.reports import FIT, SURROGATE, read_report
 from ..spectra.tables import RejectedPoint
@@ -25,16 +26,19 @@ def with_prefix(prefix: str, ending: str) -> Path:
     return Path(f"{prefix}{ending}" if str(prefix).endswith("/") else f"{prefix}.{ending}")
 
 
-def stored_fit(analysis: Analysis, likelihood: str, prefix: str) -> dict[str, Any]:
+def stored_fit(
+    info: Mapping[str, Any], analysis: Analysis, likelihood: str, prefix: str
+) -> dict[str, Any]:
     """The report of `pclcov fit`, or else of the surrogate sampler; empty if it is stale."""
     for path in filter(Path.exists, (with_prefix(prefix, ending) for ending in (FIT, SURROGATE))):
         report = read_report("output", path)
         stored = report["chi2_by_likelihood"].get(likelihood)
-        if stored is not None and set(report["best"]) == set(analysis.fiducial.sampled):
+        is_same = report.get("priors") in (None, digest_of_priors(info))
+        if is_same and stored is not None and set(report["best"]) == set(analysis.fiducial.sampled):
             with suppress(RejectedPoint):
                 own = analysis.chi_square
                 chi2 = own.whitening.chi2(own.data - analysis.model_at(report["best"]))
-                if abs(own.weight(chi2) * chi2 - stored) < _CHANGED + 1e-3 * stored:
+                if abs(own.reported * chi2 - stored) < _CHANGED + 1e-3 * stored:
                     return report
         log.warning(
             "Ignoring the best fit in '%s': the run has changed since. Make it again.", path
@@ -80,6 +84,8 @@ class Results:
     def getdist(self) -> Any:
         """The chains without their burn-in."""
         first, *others = self._collections()
+        for chain in (first, *others):  # GetDist fails on a derived parameter that is no number
+            chain.data.replace([np.nan, np.inf, -np.inf], 0.0, inplace=True)
         return first.to_getdist(combine_with=others)
 
     def samples(self) -> list[Any]:
@@ -102,11 +108,16 @@ class Results:
         return chains
 
 
+def samplers_of(prefix: str) -> dict[str, Any]:
+    """The block `sampler` of the run that last wrote there."""
+    return (OutputReadOnly(prefix).get_updated_info() or {}).get("sampler") or {}
+
+
 def _is_markov_chain(prefix: str) -> bool:
     """Nested samples are not, nor are a scan's cells after `cobaya post`."""
     original = re.sub(
         r"(\.|(?<=/))post\.[^/]*$", "", prefix
     )  # the output of `post` names no sampler
-    samplers = (OutputReadOnly(original).get_updated_info() or {}).get("sampler") or {}
+    samplers = samplers_of(original)
     kinds = [(options or {}).get("sampler_type") for options in samplers.values()]
     return "polychord" not in samplers and "uncorrelated" not in kinds

@@ -9,13 +9,13 @@ import pandas as pd
 from cobaya.yaml import yaml_dump
 
 from ..analysis.analysis import Analysis
-from ..common import Array, markdown_table
+from ..common import Array, log, markdown_table
 from ..components.roles import BEST, TablesSupplier, TablesUser, blocks_of
 from ..io.reports import SURROGATE, read_report
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import Results, stored_fit, with_prefix
+from .results import Results, samplers_of, stored_fit, with_prefix
 
 _CONVERGED = 0.05  # in R − 1
 _NOTICEABLE = 0.3  # the rms change of ln L; parameters then move by at most that many σ
@@ -30,7 +30,7 @@ def run(args: Namespace) -> None:
     chains = results.samples()
     samples = pd.concat(chains)
     likelihood = choose_likelihood(info, args.likelihood)
-    column, fitted = f"chi2__{likelihood}", stored_fit(analysis, likelihood, results.prefix)
+    column, fitted = f"chi2__{likelihood}", stored_fit(info, analysis, likelihood, results.prefix)
     lines = [
         _size(results, chains),
         markdown_table(
@@ -40,7 +40,9 @@ def run(args: Namespace) -> None:
     ]
     if results.burn_in:
         lines.append(_convergence(chains, sampled))
-    elif (path := with_prefix(results.prefix, SURROGATE)).exists():
+    elif (path := with_prefix(results.prefix, SURROGATE)).exists() and any(
+        "starts" in (options or {}) for options in samplers_of(results.prefix).values()
+    ):  # another sampler leaves that report behind
         lines.append(_health(read_report("output", path)))
     if args.n:
         remedy = _reweighting(info, results.prefix)
@@ -95,6 +97,9 @@ def _constraints(samples: Any) -> Iterator[list[str]]:
     for name in samples.columns:
         if name.partition("__")[0] not in _NOT_PARAMETERS:
             values = samples[name].to_numpy()
+            if lacking := np.count_nonzero(~np.isfinite(values)):
+                log.warning("Leaving out %s, which is not a number in %d samples.", name, lacking)
+                continue
             mean = np.average(values, weights=weights)
             sigma = np.sqrt(np.average((values - mean) ** 2, weights=weights))
             # Equal values are merged first, so that a grid's cells count as spread evenly.

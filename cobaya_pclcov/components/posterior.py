@@ -1,11 +1,14 @@
 """A Cobaya model as the `Posterior` that the fit and the surrogate sampler take."""
 
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+from cobaya.parameterization import Parameterization
+from cobaya.prior import Prior
 
-from ..common import Array, InputError
+from ..common import Array, InputError, digest
 from ..inference.chart import Chart
 from ..inference.posterior import Evaluated, Posterior
 from ..interpolation.space import LOGARITHMIC
@@ -27,6 +30,15 @@ def posterior_of(model: Any) -> Posterior:
 
 def our_likelihoods(model: Any) -> dict[str, TablesUser]:
     return {name: like for name, like in model.likelihood.items() if isinstance(like, TablesUser)}
+
+
+def digest_of_priors(info: Mapping[str, Any]) -> str:
+    """Of what moves a best fit besides our χ²: the priors, and which likelihoods there are."""
+    parameters = Parameterization(info.get("params") or {}, ignore_unused_sampled=True)
+    quantiles = [f"{x:.6g}" for pdf in Prior(parameters).pdf for x in pdf.ppf([0.01, 0.5, 0.99])]
+    functions = {name: (own or {}).get("external") for name, own in info["likelihood"].items()}
+    pairs = [*functions.items(), *(info.get("prior") or {}).items()]
+    return digest(quantiles, sorted(f"{n} {x}" if isinstance(x, str) else n for n, x in pairs))[:12]
 
 
 def detail_names(model: Any) -> list[str]:

@@ -18,7 +18,7 @@ class BestFit:
     covariance: Array
     """Each prior counts in it as a Gaussian of the same variance."""
     chi2s: list[float]
-    """Of each data term, with its weight."""
+    """Of each data term, with its factor."""
     plain_chi2s: list[float]
     """The same without it."""
     n_effective: float
@@ -27,6 +27,8 @@ class BestFit:
     details_variance: Array
     """That which the details inherit from the parameters."""
     has_converged: bool
+    is_at_wall: bool
+    """Whether the likelihood, or an external prior, is zero just beside it."""
     rivals: list[tuple[Array, float]]
     """The values at other peaks, each with how much lower its ln p is."""
 
@@ -48,6 +50,9 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
     steps *= np.where(values + steps < chart.gaussians.high, 1, -1)
     around = posterior.evaluate(chart.points(values + np.diag(steps)), roughly=True)
     slopes = np.nan_to_num((around.details - here.details) / steps[:, None])
+    beside = posterior.evaluate(
+        chart.points(values + 0.2 * np.vstack([np.diag(steps), -np.diag(steps)])), roughly=True
+    )
     drops = [(chart.values(other.point), best.logpost - other.logpost) for other in others]
     return BestFit(
         values,
@@ -58,6 +63,7 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
         here.details[0],
         np.einsum("ik,ij,jk->k", slopes, fisher.covariance, slopes),
         best.has_converged,
+        bool(np.isinf(beside.loglike).any()),
         [(values, drop) for values, drop in drops if drop < _RIVAL],
     )
 
@@ -68,9 +74,9 @@ def peak_in_values(posterior: Posterior, objective: Objective, start: Array) -> 
 
 
 def chi2s_of(posterior: Posterior, evaluated: Evaluated) -> list[float]:
-    """At the first point: that of each data term, with its weight."""
+    """At the first point: that of each data term, with its factor."""
     pairs = zip(posterior.terms, _plain_chi2s(posterior, evaluated), strict=True)
-    return [float(term.weight(chi2) * chi2) for term, chi2 in pairs]
+    return [term.factor * chi2 for term, chi2 in pairs]
 
 
 def _plain_chi2s(posterior: Posterior, evaluated: Evaluated) -> list[float]:

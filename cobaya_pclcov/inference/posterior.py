@@ -28,6 +28,8 @@ class DataTerm:
     """−2 d logp / dχ²."""
     n_sims: int | None = None
     """Those from which its covariance comes, if any."""
+    factor: float = 1.0
+    """By which its χ² is multiplied in reports."""
 
     def scaled(self, residuals: Array) -> Array:
         """Whitened residuals (m, ·), stretched so that their squares are −2 logp."""

@@ -21,7 +21,7 @@ _DIP = 0.1  # in ln p
 
 def default_starts(n_parameters: int) -> int:
     """The cost of each goes as the number of parameters."""
-    return int(np.clip(160 // n_parameters, 2, 16))
+    return int(np.clip(160 // n_parameters, 2, 64))
 
 
 def find_summits(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> list[Summit]:

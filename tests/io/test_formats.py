@@ -74,5 +74,7 @@ def test_reports():
     sampler = read_report("output", STORED / "run.surrogate.json")
     assert fit["n_points"] == 15
     assert fit["best"] == pytest.approx(sampler["best"], abs=0.1 * fit["sigma"]["sigma8"])
-    analysis = analysis_of(quick_info(data="noisy"))
-    assert stored_fit(analysis, LIKELIHOOD, str(STORED / "run"))["best"] == fit["best"]
+    info = quick_info(data="noisy")
+    assert (
+        stored_fit(info, analysis_of(info), LIKELIHOOD, str(STORED / "run"))["best"] == fit["best"]
+    )
