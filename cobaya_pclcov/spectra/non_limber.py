@@ -26,7 +26,9 @@ from .tables import Grid, Tables
 from .tracers import Tracer
 
 _PERIOD, _PADDING = 12.0, 2.0  # in ln χ: the whole grid, and its part beyond the farthest tracer
-_TILT = 0.5  # kernels are sums of χ^(_TILT + i frequency): their tails then do not wrap around
+# Kernels are sums of χ^(_TILT + i frequency). With a lower tilt, the far tail of lensing wraps
+# around the grid; with a higher one, the finest modes of a step near z = 0 do.
+_TILT = 0.3
 _SIZES = 512, 768, 1024, 1536, 2048, 3072, 4096, 6144, 8192, 16384
 _LOST = 3e-5  # the share of a spectrum that may come from finer structure of an n(z) than the grid
 _NODE_STEP = 0.1  # in ln ν, at least: the correction is smoother than the spectrum

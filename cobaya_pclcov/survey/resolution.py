@@ -7,14 +7,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..common import Array, log
+from ..common import log
 from ..numerics import gauss_points
 from ..spectra.sightline import Moved
 from ..spectra.tracers import nuisance_defaults
 from .survey import Survey
 
 _NEAR = 0.0016  # in z: the first two cells of the tables
-_NEAR_SHARE, _NEAR_SHARE_EXACT = 0.07, 0.003  # of ∫ n² dz there: with Limber, and beyond
+_NEAR_SHARE, _NEAR_SHARE_EXACT = 0.07, 0.025  # of ∫ n² dz there: with Limber, and beyond
 _THINNEST = 0.002  # in ln z, a few cells of the finest grid beyond Limber
 _CLEAR = 0.02  # in z: from here on, even sharp edges are resolved
 
@@ -45,17 +45,9 @@ def unresolved(moved: Moved, *, is_exact: bool, has_rsd: bool) -> str | None:
     remedy = f"Leave out the galaxies below z = {_CLEAR}"
     if near > _NEAR_SHARE:
         return f"lies too near z = 0 for the model's grids. {remedy}."
-    if is_exact and (near > _NEAR_SHARE_EXACT or _ringing(moved) > 0.01 * squares):
+    if is_exact and near > _NEAR_SHARE_EXACT:
         return f"starts too abruptly near z = 0 for `non_limber`. {remedy}, or remove that option."
     width = (weights @ nz) ** 2 / squares
     if (is_exact or has_rsd) and width < _THINNEST * np.average(z, weights=weights * nz):
         return f"is only {width:.2g} wide, too thin for `non_limber` and `rsd`. Use a wider bin."
     return None
-
-
-def _ringing(moved: Moved) -> Array:
-    """The error of the spectra beyond Limber, times ∫ n² dz, from steps in the n(z). Their finest
-    modes wrap around the grid in ln χ, the more the nearer a step is. The factor is a fit."""
-    z = np.geomspace(1e-4, _CLEAR, 2000)
-    squared_steps = np.diff(moved.nz(moved.origin(z)), 2) ** 2 / 2
-    return squared_steps @ np.minimum(0.01 * (0.003 / z[1:-1]) ** 5, 0.2)

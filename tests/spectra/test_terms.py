@@ -126,6 +126,20 @@ def test_beyond_limber_against_sums_of_bessel_functions(ell):
     assert np.abs(errors(found, expected)).max() < 2e-3
 
 
+@pytest.mark.parametrize("lowest", [0, 0.001])
+def test_a_step_near_the_observer_beyond_limber(lowest):
+    """The thin bin beside it calls for the finest grid."""
+    settings = {"transfer_function": "eisenstein_hu", "matter_power_spectrum": "linear"}
+    top_hat = Distribution.tabulated(Curve(np.linspace(lowest, 1, 50), np.ones(50)))
+    alone = {"g": Tracer("g", "density", top_hat)}
+    thin = {"h": Tracer("h", "density", Distribution.gaussian(0.5, 0.0002))}
+    coarse, fine = (
+        ours(tracers, {}, np.array([2, 7, 20]), Settings(**settings), non_limber=30)["g", "g", "E"]
+        for tracers in (alone, alone | thin)
+    )
+    np.testing.assert_allclose(coarse, fine, rtol=1e-3)
+
+
 def test_the_order_of_the_tracers_does_not_matter():
     params, backwards = BIASES | TATT | MOVED, dict(reversed(DISTORTED.items()))
     one, other = (ours(tracers, params, non_limber=100) for tracers in (DISTORTED, backwards))

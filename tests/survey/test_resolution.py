@@ -20,7 +20,7 @@ def survey(nz, rsd=False, **options):
         (0, 0.0025, {}, "too near z = 0"),
         (0, 0.05, {}, None),
         (0, 0.05, EXACT, "starts too abruptly"),
-        (0.003, 0.1, EXACT, "starts too abruptly"),
+        (0.003, 0.1, EXACT, None),
         (0.02, 0.04, EXACT, None),
         (0, 1, EXACT, None),
         (0.5, 0.5005, {}, None),
