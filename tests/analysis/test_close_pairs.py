@@ -8,6 +8,7 @@ from catalog_cases import catalog_info, tracers
 from runs import analysis_of, warnings_in
 
 from cobaya_pclcov.covariance.off_grid import close_pairs
+from cobaya_pclcov.covariance.off_grid.point_sets import PointSet, Rows
 
 
 def patch(count, seed, inside=None):
@@ -61,3 +62,36 @@ def test_the_noise_of_randoms_in_common_is_found(kind, monkeypatch, caplog):
     assert 4 * np.pi * workspace.mask_self_pairs("g", "h") == pytest.approx(products, rel=0.01)
     assert ("the same randoms" in warnings_in(caplog)) == (kind != "others")
     assert abs(analysis.data[1]) < 0.2 * workspace.noise["g"].level  # they make about half of it
+
+
+def pairs_of(*tables):
+    def points(key, table):
+        weights = np.array(table["W"])
+        places = np.radians(np.column_stack([90 - table["DEC"], table["RA"]]))
+        rows = Rows(places, weights, weights[None])
+        return PointSet(key, lambda _: [rows], lambda function, *given: function(*given), 16, 40)
+
+    return close_pairs.ClosePairs.of([points(str(i), table) for i, table in enumerate(tables)])
+
+
+def test_the_sums_are_those_over_all_pairs(monkeypatch):
+    monkeypatch.setattr(close_pairs, "_BATCH", 200)
+    monkeypatch.setattr(close_pairs, "_ASKEW", np.eye(3))
+    tables = [patch(300, seed) for seed in range(2)]
+    for table in tables:  # at all distances from one another
+        table["RA"], table["DEC"] = 30 + table["E1"] * 1e-4 ** table["U"], 5 + table["E2"] / 1e3
+    found = pairs_of(*tables).sums
+    for order, sums in enumerate(found):
+        cells = [hp.ang2pix(2**order, t["RA"], t["DEC"], nest=True, lonlat=True) for t in tables]
+        for i, j in np.ndindex(2, 2):
+            expected = tables[i]["W"] @ np.equal.outer(cells[i], cells[j]) @ tables[j]["W"]
+            assert sums[i, j] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("shared", [0, 20000])
+def test_randoms_that_meet_on_a_lattice_are_not_in_common(shared):
+    """A third of them do, by chance."""
+    table = patch(80000 - shared, 0)
+    table["RA"], table["DEC"] = table["RA"].round(1), table["DEC"].round(1)
+    found = pairs_of(table[:40000], table[-40000:]).coinciding("0", "1")
+    assert found == pytest.approx(np.sum(table["W"][40000 - shared : 40000] ** 2), abs=600)

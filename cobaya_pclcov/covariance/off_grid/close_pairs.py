@@ -11,19 +11,22 @@ from typing import Self
 
 import ducc0
 import numpy as np
-from scipy import sparse
 
 from ...common import Array
+from ...parallel.compiled import compiled
 from ...parallel.workers import thread_count
 from ..spill import OnDisk
 from .point_sets import PointSet, Read
 
 FINEST_ORDER = 16  # nside 2¹⁶ has cells of 3″; angles in single precision are good to 0.06″
 _WHOLE_ORDER = 6  # cells of this order stay together in one part
+_FINE_ORDERS = FINEST_ORDER - _WHOLE_ORDER
 _BUCKETS = 251
 _BATCH = 2**21  # rows that are sorted at once
+_SITES_ORDER = 4  # cells of 4° hold many sites of any lattice that points may lie on
 _CHANCE = 1e-3  # of the self-pairs: two catalogues that seem to share fewer share none
-_ROW = np.dtype([("cell", "i8"), ("weight", "f8"), ("owner", "i2")])
+_MOST_SETS = 2**16
+_ROW = np.dtype([("label", "i8"), ("weight", "f8")])  # label = cell × _MOST_SETS + set
 # Any rotation that leaves no cell aligned with the pixels of a mask, or with lines of latitude.
 _ASKEW = np.array([[9, -12, 20], [20, 15, 0], [-12, 16, 15]]) / 25
 
@@ -48,9 +51,20 @@ class ClosePairs:
         i, j = self.keys.index(first), self.keys.index(second)
         if i == j:
             return float(self.squares[i])
-        # Those that meet by chance are four times as many in cells of twice the size.
-        found = float(4 * self.sums[-1, i, j] - self.sums[-2, i, j]) / 3
-        return found if found > _CHANCE * np.sqrt(self.squares[i] * self.squares[j]) else 0.0
+        # Those that are merely close are four times as many in cells of twice the size.
+        at_one_place = (4 * self.sums[-1] - self.sums[-2]) / 3
+        found, scale = at_one_place[i, j], np.sqrt(self.squares[i] * self.squares[j])
+        if found > _CHANCE * scale:
+            chance = min(self._on_one_site(at_one_place[k, k], k) for k in (i, j))
+            found = (found - chance * self.sums[_SITES_ORDER, i, j]) / (1 - chance)
+        return float(found) if found > _CHANCE * scale else 0.0
+
+    def _on_one_site(self, at_one_place: float, index: int) -> float:
+        """The chance that two points of a set, in one cell of `_SITES_ORDER`, have the same place.
+        They can if positions are rounded, or are the centres of pixels."""
+        repeated = at_one_place - self.squares[index]
+        nearby = self.sums[_SITES_ORDER, index, index] - self.squares[index]
+        return float(repeated / nearby) if 0 < repeated < nearby / 2 else 0.0
 
     def by_order(self, first: str, second: str) -> Array:
         return self.sums[:, self.keys.index(first), self.keys.index(second)]
@@ -58,42 +72,46 @@ class ClosePairs:
 
 def _close_pairs(reads: Sequence[Read]) -> dict[str, Array]:
     count = len(reads)
-    sums, coarse = (
-        np.zeros((FINEST_ORDER + 1, count, count)),
-        np.zeros((count, 12 * 4**_WHOLE_ORDER)),
-    )
+    halves = np.zeros((count, count, _FINE_ORDERS))
+    coarse = np.zeros((count, 12 * 4**_WHOLE_ORDER))
     for rows in _parts(reads):
-        rows = rows.take(np.argsort(rows["cell"]))
-        cells = rows["cell"].copy()
-        places = rows["owner"], np.arange(len(rows))
-        weights = sparse.csr_array((rows["weight"], places), (count, len(rows)))
-        for order in range(FINEST_ORDER, _WHOLE_ORDER - 1, -1):
-            is_first = np.diff(cells, prepend=-1) != 0
-            cells, columns = cells[is_first], (np.cumsum(is_first) - 1)[weights.indices]
-            weights = sparse.csr_array((weights.data, columns, weights.indptr), (count, len(cells)))
-            weights.sum_duplicates()
-            if order > _WHOLE_ORDER:
-                sums[order] += _products(weights)
-                cells = cells >> 2
-        coarse[:, cells] += weights.toarray()
+        rows = rows.take(np.argsort(rows["label"]))
+        compiled(_add_pairs)(rows["label"].copy(), rows["weight"].copy(), halves, coarse)
+    sums = np.zeros((FINEST_ORDER + 1, count, count))
+    sums[_WHOLE_ORDER + 1 :] = (halves + halves.transpose(1, 0, 2)).T[::-1]
     for order in range(_WHOLE_ORDER + 1):
         merged = coarse.reshape(count, 12 * 4**order, -1).sum(axis=2)
         sums[order] = merged @ merged.T
     return {"sums": sums}
 
 
-def _products(weights: sparse.csr_array) -> Array:
-    """Of each row with each. A single one needs no transpose, which takes longer than the rest."""
-    if weights.shape[0] == 1:
-        return np.array([[weights.data @ weights.data]])
-    return (weights @ weights.T).toarray()
+def _add_pairs(labels: Array, weights: Array, halves: Array, coarse: Array) -> None:
+    """Pairs each of the sorted rows with the earlier ones in its cell, and half with itself.
+
+    `halves` is [set, set, order], from the finest order to the last above `_WHOLE_ORDER`. `coarse`
+    gets the weights in the cells of that order.
+    """
+    count, previous = len(coarse), -1
+    earlier = np.zeros((count, _FINE_ORDERS))
+    for row in range(len(labels)):
+        cell, owner = divmod(labels[row], _MOST_SETS)
+        weight = weights[row]
+        for other in range(count):
+            itself = weight if other == owner else 0.0
+            for level in range(_FINE_ORDERS):
+                is_same_cell = cell >> 2 * level == previous >> 2 * level
+                neighbours = earlier[other, level] if is_same_cell else 0.0
+                halves[owner, other, level] += weight * (neighbours + itself / 2)
+                earlier[other, level] = neighbours + itself
+        coarse[owner, cell >> 2 * _FINE_ORDERS] += weight
+        previous = cell
 
 
 def _parts(reads: Sequence[Read]) -> Iterator[Array]:
     """All the rows, about a batch at a time. No two parts have rows in one cell."""
     stored = []
     for rows in _batches(reads):
-        buckets = (rows["cell"] // 4 ** (FINEST_ORDER - _WHOLE_ORDER) % _BUCKETS).astype(np.uint8)
+        buckets = (rows["label"] // (_MOST_SETS * 4**_FINE_ORDERS) % _BUCKETS).astype(np.uint8)
         starts = np.append(0, np.cumsum(np.bincount(buckets, minlength=_BUCKETS)))
         stored.append((OnDisk(rows.take(np.argsort(buckets, kind="stable"))), starts))
     for low, high in pairwise(np.linspace(0, _BUCKETS, len(stored) + 1).astype(int)):
@@ -110,8 +128,8 @@ def _batches(reads: Sequence[Read]) -> Iterator[Array]:
                 continue
             chunk = np.empty(len(rows.weights), _ROW)
             vectors = ducc0.healpix.ang2vec(rows.places, thread_count()) @ _ASKEW.T
-            chunk["cell"] = base.vec2pix(vectors, thread_count())
-            chunk["weight"], chunk["owner"] = rows.weights, owner
+            chunk["label"] = base.vec2pix(vectors, thread_count()) * _MOST_SETS + owner
+            chunk["weight"] = rows.weights
             chunks.append(chunk)
             if sum(map(len, chunks)) >= _BATCH:
                 yield np.concatenate(chunks)
