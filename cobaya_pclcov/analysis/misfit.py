@@ -14,6 +14,10 @@ from .suspects import EXPLAINED, Suspect, Trial, Trials
 
 _FAR = 10.0  # in standard deviations of χ²
 _HARMLESS = 0.1  # a covariance hardly changes if a tracer's signal is off by less
+_SHEAR_HINT = (
+    " If `b_modes: true` finds the shear's signal in B, check the order and signs of e1 and e2, "
+    "and that they refer to the system of the positions."
+)
 
 
 def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) -> None:
@@ -37,10 +41,12 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
     trials = Trials(survey.selection, types, free, *vectors, whitening, any_amplitude=any_amplitude)
     innocent = trials.innocent()
     guilty = trials.explanation(innocent) if innocent.chi2 > far else None
+    excess = weight * chi2 - n_points
+    tolerable = max(min(far, n_points + excess / 2), n_points + (1 - EXPLAINED) * excess)
     if guilty:
         causes = " Also, ".join(_cause(s, guilty, survey, scale) for s in guilty.suspects)
         log.warning("%s Most likely %s", finding, causes)
-    elif innocent.chi2 < max(far, n_points + (1 - EXPLAINED) * (weight * chi2 - n_points)):
+    elif innocent.chi2 < tolerable and not trials.lacks_shear(innocent):
         is_close = all(abs(factor - 1) < _HARMLESS for factor in innocent.factors.values())
         (log.info if free and (is_stored or is_close) else log.warning)(
             "%s Other values of the parameters may account for that: it falls to %.0f with a tilt "
@@ -53,9 +59,10 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
     else:
         log.warning(
             "%s The worst are %s. If a fit does no better, check those tracers and the scale "
-            "cuts; `pclcov plot` draws the spectra. If it does, move `fiducial` there.",
+            "cuts; `pclcov plot` draws the spectra. If it does, move `fiducial` there.%s",
             finding,
             _worst(survey.selection, residual, covariance),
+            _SHEAR_HINT if "shear" in types.values() else "",
         )
 
 
@@ -73,10 +80,11 @@ def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
     if suspect.kind == "sign":
         return f"{names} has the opposite sign to the other tracers. Negate its map{where}."
     if suspect.kind == "component":
-        remedy = "Negate either e1 or e2" if survey.sacc else "Switch either flip_e1 or flip_e2"
+        remedy = "negate either e1 or e2" if survey.sacc else "switch either flip_e1 or flip_e2"
         return (
-            f"one component of the shear of {names} is reversed, which turns E modes into B. "
-            f"{remedy}{where}; the other one, if its cross-spectra then come out negative."
+            f"one component of the shear of {names} is reversed, or e1 and e2 are exchanged, which "
+            f"turns E modes into B. Check their order first. If it is right: {remedy}{where}; the "
+            "other one, if its cross-spectra then come out negative."
         )
     if suspect.kind == "noise":
         offsets = ", ".join(f"{trial.offsets[name] / scale:+.2g}" for name in suspect.tracers)

@@ -15,6 +15,7 @@ from ..whitening import Whitening
 
 _FACTOR, _FACTOR_WITH_FREE_BIAS, _ANY_FACTOR = 1.5, 4.0, 1e12  # on a tracer's signal, up or down
 _COMMON_FACTOR = 4.0  # on all signals, between two cosmologies within wide priors
+_NEARLY = 1.05  # a factor within this of its limit has reached it
 _TILT = 0.3  # in d ln C / d ln ℓ
 _PRICE = 10.0  # in χ², of each further number that a suspect fits
 _SIGNIFICANT = 25.0  # in χ²
@@ -66,6 +67,12 @@ class Trials:
 
     def innocent(self) -> Trial:
         return self._fit(())
+
+    def lacks_shear(self, trial: Trial) -> bool:
+        """Whether some shear has even less signal than the trial can allow."""
+        shears = (name for name in self._names if self._types[name] == "shear")
+        common = np.exp(self._common_log_factor(self._signal[0].sum(axis=1)))
+        return any(trial.factors[name] < common * _NEARLY / _FACTOR for name in shears)
 
     def explanation(self, innocent: Trial) -> Trial | None:
         """The few suspects that remove most of the excess which `innocent` leaves, if any do."""

@@ -84,3 +84,12 @@ def test_without_a_suspect_the_worst_spectra_are_named(maps, caplog):
     stripes = 0.1 * np.cos(30 * hp.pix2ang(32, np.arange(12 * 32**2))[0])
     report(maps | {"g": maps["g"] + stripes})
     assert "The worst are g × g 00" in warnings_in(caplog)
+
+
+def test_exchanged_components_are_not_blamed_on_a_sign_alone(maps, caplog):
+    report(maps | {name: maps[name][::-1] for name in "st"})
+    assert "or e1 and e2 are exchanged" in warnings_in(caplog)
+    caplog.clear()
+    turned = np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]])
+    report(maps | {name: turned @ maps[name] for name in "st"})
+    assert "check the order and signs of e1 and e2" in warnings_in(caplog)
