@@ -1,4 +1,4 @@
-"""Warnings of a map's noise on small scales, which its mask and its pixels carry into the bands."""
+"""Warnings of what a map's mask and pixels do to its small scales, and carry into the bands."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from ..covariance import Sphere
 from ..covariance.gaussian.exact.grid import lmax_for_band
 from ..io.files import Source
 from ..options.likelihood import PROBED
-from ..survey.maps.band_limits import map_power
+from ..survey.maps.band_limits import map_power, stored_resolution
 from ..survey.spectra.selection import Block
 from ..survey.survey import Survey
 from .fiducial import Fiducial
@@ -30,6 +30,9 @@ def warn_of_leaks(fiducial: Fiducial, matrix: Array) -> None:
         if survey.options.data == "maps":
             _warn_if_unlike_its_noise(fiducial, block, sigma[place])
             _warn_if_noise_is_aliased(survey, block, sigma[place])
+    if survey.options.data == "maps":
+        for name in survey.used_tracers:
+            _warn_if_signal_is_smoothed(fiducial, name, sigma)
 
 
 def _auto_spectra(survey: Survey) -> Iterator[tuple[Block, slice]]:
@@ -100,6 +103,8 @@ def _warn_if_unlike_its_noise(fiducial: Fiducial, block: Block, sigma: Array) ->
         remedy = f"Give `noise` as a table that holds up to ℓ = {last}"
         if end < last:
             remedy = f"Take the multipoles beyond {own.lmax} out of the map, or raise lmax"
+        if survey.observation.aliased_noise(name) is not None:
+            remedy = "Keep the map's own nside"
         log.warning(
             "tracers.%s.map has other power beyond lmax = %d than its noise says, and its mask "
             "carries that into the bands: it moves them by about %.1f σ. %s, or give the map as "
@@ -119,10 +124,39 @@ def _warn_if_noise_is_aliased(survey: Survey, block: Block, sigma: Array) -> Non
     if np.linalg.norm(shift) > NOTICEABLE:
         log.warning(
             "tracers.%s.map is degraded to nside, which folds its noise on smaller scales into "
-            "the bands, and moves them by about %.1f σ. Keep the map's own nside and set lmax, "
+            "the bands, and may move them by %.1f σ. Keep the map's own nside and set lmax, "
             "or give the map as a_ℓm.",
             name,
             np.abs(shift).max(),
+        )
+
+
+def _warn_if_signal_is_smoothed(fiducial: Fiducial, name: str, sigma: Array) -> None:
+    """By degrading. A table as `beam` may allow for that."""
+    survey, options = fiducial.survey, fiducial.survey.tracer_options[name]
+    if not options.maps or options.pixel_window or isinstance(options.beam, Source):
+        return
+    files = survey.data_maps()[name]
+    if not isinstance(own := files.pixels.geometry, Sphere):
+        return
+    damping = np.interp(survey.selection.ells, own.ells, own.pixel_window(2 * (files.count - 1)))
+    powers = np.zeros(len(sigma))
+    for block, place in survey.selection:
+        powers[place] = block.spectrum.pair.count(name)
+    shift = fiducial.vector * (1 - damping**powers) / sigma
+    if not np.linalg.norm(shift) > NOTICEABLE:
+        return
+    stored = stored_resolution(files.sources[0], max(files.count // len(files.sources), 1))
+    if stored.nside > own.nside:
+        log.warning(
+            "tracers.%s.map is degraded from nside %d to %d, which smooths its signal and lowers "
+            "its bands by up to %.1f σ. Set `pixel_window: true` if it holds means over its "
+            "pixels, as binned galaxies do. Otherwise set nside to %d, and give lmax.",
+            name,
+            stored.nside,
+            own.nside,
+            np.abs(shift).max(),
+            stored.nside,
         )
 
 

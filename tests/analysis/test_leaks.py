@@ -91,3 +91,30 @@ def test_degrading_folds_it_into_the_bands(modes, caplog):
     hp.write_map("map.fits", hp.alm2map(drawn(noise), 64))
     assert largest_pull(lensing("map.fits")) > 5
     assert "Keep the map's own nside" in warnings_in(caplog)
+
+
+def test_also_if_the_table_ends_with_the_degraded_pixels(modes, caplog):
+    hp.write_map("map.fits", hp.alm2map(modes, 64))
+    _ = lensing("map.fits", covariance={"method": "corrected"}).covariance
+    assert "folds its noise on smaller scales" in warnings_in(caplog)
+
+
+def test_degrading_smooths_the_signal(modes, caplog):
+    def analysis(nside=NSIDE, **more):
+        tracer = {"type": "cmb_lensing", "mask": "w.fits", "map": "map.fits", "noise": 0} | more
+        options = {"lmax": 40, "bandpowers": {"edges": [3, 15, 31]}, "b_modes": False}
+        method = {"method": "inka", "non_gaussian": False}
+        return analysis_of(
+            catalog_info(tracers={"k": tracer}, nside=nside, covariance=method, **options)
+        )
+
+    hp.write_map("map.fits", np.zeros(12 * 64**2))
+    signal = analysis().fiducial.signal["k", "k"].ravel()
+    hp.write_map("map.fits", hp.alm2map(drawn(signal), 64), overwrite=True)
+    whole, smoothed = analysis(64), analysis(pixel_window=True)
+    assert largest_pull(whole) < 3
+    ratio = smoothed.fiducial.vector / whole.fiducial.vector
+    np.testing.assert_allclose(smoothed.data / whole.data, ratio, rtol=0.03)
+    assert "degraded" not in warnings_in(caplog)
+    _ = analysis().covariance
+    assert "is degraded from nside 64 to 16, which smooths its signal" in warnings_in(caplog)

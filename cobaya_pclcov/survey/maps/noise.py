@@ -91,10 +91,8 @@ def _noise_table(
     return ells, values
 
 
-def _aliased(table: _Table, geometry: Sphere) -> Array | None:
+def _aliased(table: _Table, geometry: Sphere) -> Array:
     """Averaging over pixels puts power from beyond them in place of that which it damps."""
-    if table[0][-1] < 3.5 * geometry.nside:  # it may be that of the degraded map
-        return None
     folded = np.interp(np.linspace(*_FOLDED, 20) * geometry.nside, *table).mean()
     return (1 - geometry.pixel_window(0) ** 2) * (folded - np.interp(geometry.ells, *table))
 
