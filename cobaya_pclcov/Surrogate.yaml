@@ -3,8 +3,9 @@
 
 # The effective samples that every parameter must have.
 samples: 1000
-# Climbs in search of peaks. Default: 160 over the number of parameters, but from 2 to 16.
+# Climbs in search of peaks. Default: 160 over the number of parameters, but from 2 to 64.
 starts: null
-seed: 0
+# Default: 0.
+seed: null
 # Tells GetDist that the samples are no Markov chain. Leave it.
 sampler_type: uncorrelated

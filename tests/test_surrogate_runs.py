@@ -164,7 +164,7 @@ def test_the_fit_of_linear_parameters_has_the_closed_form_and_is_used_until_it_i
 
 
 def test_a_derived_parameter_that_is_no_number_is_left_out(caplog, capsys):
-    root = {"derived": "lambda g1_bias: np.nan if g1_bias < 1 else g1_bias"}
+    root = {"derived": "lambda g1_bias: np.nan if g1_bias < 1.3 else g1_bias"}
     info = quick_info(params={"g1_bias": {"prior": [0.5, 3]}, "root": root})
     info |= {"sampler": {SURROGATE: {"starts": 1}}, "output": "nan"}
     run(deepcopy(info))

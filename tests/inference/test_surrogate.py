@@ -48,14 +48,16 @@ def test_a_rough_posterior_is_refused(monkeypatch):
         sampled(Toy([flat(0, 1)], scalar=lambda a: a - np.inf), starts=1)
 
 
-def test_a_broad_base_under_a_peak_is_refused(monkeypatch):
+def test_a_broad_base_under_a_peak_is_refused(monkeypatch, caplog):
     def scalar(*x):
         square = np.sum(np.square(x), axis=0)
         return np.logaddexp(-square / 2 / 0.1**2 - 8 * np.log(0.1), -square / 2)
 
-    monkeypatch.setattr(stages, "_MAX_ROUNDS", 1)
-    with pytest.raises(InputError, match="misses a broad base"):
+    caplog.set_level("INFO")
+    monkeypatch.setattr(stages, "_MAX_ROUNDS", 3)
+    with pytest.raises(InputError, match="not to be trusted"):
         sampled(Toy([flat(-5, 5)] * 8, scalar=scalar), starts=2)
+    assert "misses a part of the posterior" in caplog.text
 
 
 def test_other_error_bars_are_noticed_on_resuming():

@@ -25,7 +25,7 @@ from cobaya_pclcov.io.tables.formats import read_function, read_matrix
         (b'"z","n"\n"1","0,25"\n"0,5","2,5"\n"0","1"\n', {}),
         ("z\tn (µ)\n0\t1\n0.5\t2.5\n1\t0.25\n".encode("utf-16"), {}),
         ("# µ\n0, 1\n0.5, 2.5\n1, 0.25\n".encode("cp1252"), {}),
-        (gzip.compress(b"0 0.5 1\n1 2.5 0.25\n"), {}),
+        (gzip.compress(b"0 0.5 1\n1 2.5 0.25\n", mtime=0), {}),
         (b"# z bin1 bin2\n0 9 1\n0.5 9 2.5\n1 9 0.25\n", {"column": "BIN2"}),
         (b"n,z,note\n1,0,ok\n2.5,0.5,ok\n0.25,1,ok\n", {}),
         (b",z,n\n0,0,1\n1,0.5,2.5\n2,1,0.25\n", {"x_column": "z", "column": 2}),
