@@ -107,16 +107,17 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float) -> Attempt:
     ]
     whole, bend = fit(pool, cloud, radius)
 
-    def errors(polynomial: Polynomial) -> Array:
-        """Δχ² at each check. A large residual makes a small error count: so in a posterior it
-        is no less than the scatter of the error of ln L implies."""
+    def errors(polynomial: Polynomial, reach: float = core) -> Array:
+        """Δχ² at each check. A large residual makes a small error count: so within `reach` it is no
+        less than the scatter of the error of ln L implies. Further out all residuals are large."""
         found = [task.seen(polynomial(bend.straight(x)), x, nuisance) for x in checks.coordinates]
         misses = np.subtract(found, direct)
         chi2 = np.sum(misses**2, axis=1)
         if not cloud or not np.any(distance <= core):
             return chi2
         shifts = np.sum((misses * direct)[:, : -len(Summary._fields)], axis=1)
-        return np.maximum(chi2, _PER_LOGLIKE * (shifts - np.median(shifts[distance <= core])) ** 2)
+        shifts -= np.median(shifts[distance <= core])
+        return np.maximum(chi2, _PER_LOGLIKE * shifts**2 * (distance <= reach))
 
     enough = 1.05 * np.max(errors(whole) / allowance) + _NEGLIGIBLE[bool(cloud)]
     for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
@@ -133,7 +134,8 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float) -> Attempt:
         far = chi2[~is_core]
         report += f", and ≤ {far.max():.2g} at {len(far)} on its outskirts, to {radius:g} σ"
         # The outskirts have few checks, so they count as core only with a wide margin.
-        first_miss = distance[~is_core & (chi2 > task.tolerance / 10)].min(initial=np.inf)
+        is_poor = (chi2 > task.tolerance / 10) | (errors(polynomial, radius) > task.tolerance)
+        first_miss = distance[~is_core & is_poor].min(initial=np.inf)
         region = replace(region, core=max(core, distance[distance < first_miss].max(initial=0)))
     log.info("Trial interpolation: %s.", report)
     cosmologies = space.cosmologies(space.values(region.succeeded))
