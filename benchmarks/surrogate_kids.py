@@ -101,7 +101,7 @@ def main():
             n: p | {"ref": report["best"][n]} for n, p in info["params"].items() if n in names
         }
         chains = info | {"sampler": {"mcmc": options}, "params": info["params"] | params}
-        prefix, seconds, _ = cobaya_run(chains, "chain", ranks=2, limit=420)
+        prefix, seconds, _ = cobaya_run(chains, "chain", ranks=2, limit=300)
         table, sizes = chain_results(prefix, names)
         found = compare(samples, table, names)
         print(f"mcmc: {seconds:.0f} s, {sizes.min():.0f} effective samples; {found}", flush=True)

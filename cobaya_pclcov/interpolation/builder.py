@@ -29,6 +29,7 @@ MAX_PARAMETERS = 10
 
 _FEW = 3  # up to this many parameters, it tries to cover the whole prior
 _RADII = (16, 16, 16, 16, 14, 12, 10, 7)  # of the region, round by round
+_STRICT = 3  # rounds in which an extension is held to its error in ln L as well
 _GROWTH = 1.5  # of the number of runs, round by round
 
 
@@ -137,7 +138,7 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
         return pool.with_runs(requests, cloud, workers)
 
     has_settled = bool(focus)
-    for radius in _RADII:
+    for number, radius in enumerate(_RADII):
         pool = filled(pool, radius, wanted, 0)
         if not has_settled:
             previous, cloud = cloud, _once(workers, cloud_by_fit, pool, cloud, radius)
@@ -147,7 +148,7 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
                 continue
             has_settled = cloud.resembles(previous.samples)
         pool = filled(pool, radius, 0, CHECK_RUNS)
-        yield _once(workers, attempt, pool, cloud, radius)
+        yield _once(workers, attempt, pool, cloud, radius, bool(focus) and number < _STRICT)
         points = pool.points(cloud, radius)
         wanted = workers.agree(int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs)))
 

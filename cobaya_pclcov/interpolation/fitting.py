@@ -88,8 +88,8 @@ def cloud_by_fit(pool: Pool, known: Cloud | None, radius: float) -> Cloud:
     return locate(task, tables, starts, known.nuisance if known else space.nuisance_starts)
 
 
-def attempt(pool: Pool, cloud: Cloud | None, radius: float) -> Attempt:
-    """Fit and check."""
+def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = False) -> Attempt:
+    """Fit and check; also by the error of ln L, if another likelihood has pulled the posterior."""
     task, space, points = pool.task, pool.task.space, pool.points(cloud, radius)
     nuisance, core = cloud.nuisance if cloud else space.nuisance_starts, core_radius(len(space))
     known = points.coordinates[~points.failed], points.coordinates[points.failed]
@@ -107,9 +107,10 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float) -> Attempt:
     ]
     whole, bend = fit(pool, cloud, radius)
 
-    def errors(polynomial: Polynomial, reach: float = core) -> Array:
+    def errors(polynomial: Polynomial, reach: float = core * is_pulled) -> Array:
         """Δχ² at each check. A large residual makes a small error count: so within `reach` it is no
-        less than the scatter of the error of ln L implies. Further out all residuals are large."""
+        less than the scatter of the error of ln L implies. That errs on the safe side, and by far
+        where the nuisance parameters would follow the cosmology."""
         found = [task.seen(polynomial(bend.straight(x)), x, nuisance) for x in checks.coordinates]
         misses = np.subtract(found, direct)
         chi2 = np.sum(misses**2, axis=1)
