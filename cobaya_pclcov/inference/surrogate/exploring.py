@@ -1,12 +1,14 @@
 """What the basins hold and what they miss, and their highest point."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...common import Array
 from ..best_fit import peak_in_values
+from ..chart import SimplePrior
 from ..climbing import Summit, climb
 from ..posterior import Evaluated, Posterior
 from ..search import NEGLIGIBLE, distinct
@@ -15,6 +17,7 @@ from .basin import Basin, density_of
 from .density import SurrogateDensity
 
 _FURTHER, _PROBES = (2, 4, 8, 16), 100  # times the width of a basin, and the points at each
+_PRIOR_REACH = 3.5  # standard deviations
 _TOO_LOW = 4.0  # in ln p
 _VARIANCE = 0.1  # the relative change of a variance that matters
 
@@ -61,9 +64,10 @@ def missed(
     """Points far around a basin that hold enough of the posterior to change a width, and where the
     surrogate is much too low. No sample of it would show them. The heaviest comes first."""
     rng, sketch = np.random.default_rng(seed), basins[index].chains.sketch
+    box = _plausible(posterior.chart.prior, sketch)
     for scale in _FURTHER:
         wide = Sketch(sketch.mean, scale**2 * sketch.covariance)
-        points, log_weights = wide.draw(posterior.chart.prior, _PROBES, rng)
+        points, log_weights = wide.draw(box, _PROBES, rng)
         if not (quick := posterior.is_quick(points)).any():
             continue
         found = posterior.evaluate(points := points[quick], roughly=True)
@@ -76,6 +80,14 @@ def missed(
         if shares.sum() * scale**2 > _VARIANCE:
             return found.where(np.argsort(-shares)[: np.count_nonzero(shares)])
     return None
+
+
+def _plausible(prior: SimplePrior, sketch: Sketch) -> SimplePrior:
+    """Without the far tails of Gaussian priors, where a model is often undefined."""
+    reach = _PRIOR_REACH * prior.widths
+    low = np.where(prior.precision > 0, np.minimum(prior.mean, sketch.mean) - reach, -np.inf)
+    high = np.where(prior.precision > 0, np.maximum(prior.mean, sketch.mean) + reach, np.inf)
+    return replace(prior, low=np.maximum(prior.low, low), high=np.minimum(prior.high, high))
 
 
 def highest_point(posterior: Posterior, basins: Sequence[Basin]) -> Array:
