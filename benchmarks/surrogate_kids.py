@@ -8,6 +8,7 @@ import yaml
 from cobaya import get_model
 from common import LIKELIHOOD, arguments, timed
 from samplers import (
+    SURROGATE,
     chain_results,
     cobaya_run,
     compare,
@@ -19,7 +20,7 @@ from samplers import (
 from cobaya_pclcov.commands.example import examples
 from cobaya_pclcov.components.posterior import posterior_of
 
-PARTS = ("example", "ridge", "mcmc", "nautilus")
+PARTS = ("example", "ridge", "long", "mcmc", "nautilus")
 
 
 def kids_info(data):
@@ -84,17 +85,25 @@ def main():
     given = arguments(
         __doc__,
         data=("bandpowers.sacc", "the example's data"),
-        parts=(",".join(PARTS), "which to run; the last two need the first"),
+        parts=(",".join(PARTS), "which to run; the last two need example and long"),
     )
     info, parts, cache = kids_info(given.data), given.parts.split(","), os.environ["PCLCOV_CACHE"]
     if "example" in parts:
         by_surrogate(info, "example")
     if "ridge" in parts:
         by_surrogate(ridge_info(given.data), "ridge")
+    if "long" in parts:  # the widths of 1,000 samples scatter by a few percent
+        by_surrogate(info | {"sampler": {SURROGATE: {"samples": 4000}}}, "long")
     if not {"mcmc", "nautilus"} & set(parts):
         return
-    samples, report = surrogate_results(f"{cache}/example")
+    runs = {name: surrogate_results(f"{cache}/{name}") for name in ("example", "long")}
+    report = runs["example"][1]
     names = list(report["best"])
+
+    def beside(table):
+        for name, (samples, own) in runs.items():
+            print(f"  {name}: {compare(samples, table, names)}; ln Z = {own['logZ']:.3f}")
+
     if "mcmc" in parts:
         options = {"covmat": f"{cache}/example.covmat", "seed": 1, "Rminus1_stop": 0.002}
         params = {
@@ -103,14 +112,12 @@ def main():
         chains = info | {"sampler": {"mcmc": options}, "params": info["params"] | params}
         prefix, seconds, _ = cobaya_run(chains, "chain", ranks=2, limit=300)
         table, sizes = chain_results(prefix, names)
-        found = compare(samples, table, names)
-        print(f"mcmc: {seconds:.0f} s, {sizes.min():.0f} effective samples; {found}", flush=True)
+        print(f"mcmc: {seconds:.0f} s, {sizes.min():.0f} effective samples")
+        beside(table)
     if "nautilus" in parts:
         (table, log_z, size), seconds = timed(by_nautilus, info)
-        print(
-            f"nautilus: {seconds:.0f} s, {size:.0f} effective samples; "
-            f"{compare(samples, table, names)}; ln Z = {log_z:.3f}, ours {report['logZ']:.3f}"
-        )
+        print(f"nautilus: {seconds:.0f} s, {size:.0f} effective samples, ln Z = {log_z:.3f}")
+        beside(table)
 
 
 if __name__ == "__main__":
