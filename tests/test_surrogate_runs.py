@@ -189,7 +189,7 @@ def test_a_likelihood_that_pulls_far_away_moves_the_interpolation(caplog):
         "H0": {"prior": {"dist": "norm", "loc": 67, "scale": 3}},
     }
     info = quick_info(params=params, theory=INTERPOLATED, nside=64)
-    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.02) / 0.002) ** 2 / 2"
+    info["likelihood"]["pull"] = "lambda sigma8: -((sigma8 - 1.12) / 0.002) ** 2 / 2"
     pclcov("fit", info, "--starts", 1)
     assert "extending it" in caplog.text
     found = json.loads(Path("run.fit.json").read_text())
