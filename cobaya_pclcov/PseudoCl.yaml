@@ -28,7 +28,9 @@ bandpowers: null
 #   catalog, in place of map and noise: {file: name, ra: RA, dec: DEC, weight: W}, for shear with
 #     e1, e2, subtract_mean and response; select chooses rows by a value, a range or a set:
 #     {BIN: 2, Z: [0.2, 0.4], FIELD: {in: [W1, W3]}}.
-#     A density needs randoms (likewise) or a mask. nz may then be {column: Z}.
+#     A column may be an element, "FLUX[2]", or arithmetic, (E1 - C1) / (1 + M). join lists files
+#     with further columns of the same rows, each a name or {file, hdu, rename: {OLD: NEW}}.
+#     A density needs randoms (likewise) or a mask. nz may then be {column: Z, response: R}.
 #   map: a file (for spin 0 also of a_lm), or [e1, e2]; flip_e1, flip_e2
 #   templates: a list of such maps, to deproject
 #   shear_axes: for flat maps, whether e1 and e2 follow the pixels (default) or the sky

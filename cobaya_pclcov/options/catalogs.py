@@ -4,12 +4,16 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..io.catalogs.columns import Column
+from ..io.catalogs.expressions import names_within
 from ..io.catalogs.formats import files_of_columns
+from ..io.catalogs.joins import CatalogFile
 from ..io.files import Source
 from .sections import Files, Section, as_number
 
@@ -27,7 +31,7 @@ _STEMS_OF_FRAMES = {
 _AFFIXES = r"(coord|target)?{}(j2000|2000|icrs|deg|rad|gal|obs|true)*"
 _OF_FILE = ("file", "hdu", "frame")
 OF_SHAPES = ("e1", "e2", "subtract_mean", "response")
-CATALOG_KEYS = (*_OF_FILE, "ra", "dec", "weight", "select", "angles", *OF_SHAPES)
+CATALOG_KEYS = (*_OF_FILE, "join", "ra", "dec", "weight", "select", "angles", *OF_SHAPES)
 
 
 class Range(NamedTuple):
@@ -66,12 +70,16 @@ class NzColumn(NamedTuple):
 
     column: Column
     width: float
+    response: Column | None = None
+    """Weighs the rows in place of the catalogue's, and calibrates nothing."""
 
 
 @dataclass(frozen=True)
 class CatalogOptions:
     section: Section = field(compare=False)
     sources: list[Source]
+    joins: list[list[CatalogFile]]
+    """For each entry of `join`, the file that stands beside each of `sources`."""
     columns: dict[str, Column]
     """By the option that names each: ra, dec, and any of weight, e1 and e2."""
     select: dict[Column, Condition]
@@ -79,6 +87,11 @@ class CatalogOptions:
     subtract_mean: bool
     response: tuple[float | str, float | str]
     """Of e1 and of e2: a number, or a column whose mean it is."""
+
+    @property
+    def tables(self) -> list[list[CatalogFile]]:
+        """Each of `sources`, with the files that are joined to it."""
+        return list(map(list, zip(map(CatalogFile, self.sources), *self.joins, strict=True)))
 
     @property
     def frame(self) -> str:
@@ -89,21 +102,43 @@ class CatalogOptions:
         """By the option, or by names of columns that leave no doubt; otherwise None."""
         if self.sources[0].frame:
             return self.sources[0].frame
-        names = str(self.columns["ra"]), str(self.columns["dec"])
-        for frame, pairs in _STEMS_OF_FRAMES.items():
-            if any(all(map(_is_named, names, stems)) for stems in pairs):
-                return frame
-        return None
+        ra, dec = self.columns["ra"], self.columns["dec"]
+        frames = _frames_named([str(ra)], [str(dec)]) or _frames_named(_words(ra), _words(dec))
+        return frames[0] if len(frames) == 1 else None
 
     def may_share_rows_with(self, other: "CatalogOptions") -> bool:
-        if {(s.path, s.hdu) for s in self.sources}.isdisjoint(
-            (s.path, s.hdu) for s in other.sources
-        ):
+        files, others = ({_identity(f) for table in x.tables for f in table} for x in (self, other))
+        if files.isdisjoint(others):
             return False
-        if self.columns["ra"] != other.columns["ra"]:
+        if set(names_within(self.columns["ra"])).isdisjoint(names_within(other.columns["ra"])):
             return False
+        joined, also = (
+            {(_identity(f), f.rename) for j in x.joins for f in j} for x in (self, other)
+        )
+        if not (joined <= also or also <= joined):  # one name may then mean two columns
+            return True
         shared = self.select.keys() & other.select.keys()
         return all(_overlap(self.select[column], other.select[column]) for column in shared)
+
+
+def _identity(file: CatalogFile) -> tuple[Path, int | str | None]:
+    return file.source.path, file.source.hdu
+
+
+def _words(given: Column) -> list[str]:
+    return [word for name in names_within(given) for word in str(name).split("/")]
+
+
+def _frames_named(longitudes: Sequence[str], latitudes: Sequence[str]) -> list[str]:
+    return [
+        frame
+        for frame, pairs in _STEMS_OF_FRAMES.items()
+        if any(
+            all(map(_is_named, names, stems))
+            for names in product(longitudes, latitudes)
+            for stems in pairs
+        )
+    ]
 
 
 def _is_named(column: str, stem: str) -> bool:
@@ -142,11 +177,13 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
     response, nz = _response(section), tracer.raw("nz")
     used = [*columns.values(), *conditions, *(r for r in response if isinstance(r, str))]
     if key == "catalog" and isinstance(nz, Mapping) and "column" in nz and nz.get("file") is None:
-        used.append(_column(nz["column"]))
+        used += [_column(nz[name]) for name in ("column", "response") if nz.get(name) is not None]
     file = {name: section.raw(name) for name in _OF_FILE}
+    sources = files.sources(section.name, file, follow=partial(files_of_columns, wanted=used))
     return CatalogOptions(
         section=section,
-        sources=files.sources(section.name, file, follow=partial(files_of_columns, wanted=used)),
+        sources=sources,
+        joins=_joins(section, files, used, len(sources)),
         columns=columns,
         select=conditions,
         angles=section.choice("angles", ("degrees", "radians")),
@@ -155,16 +192,42 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
     )
 
 
+def _joins(
+    catalog: Section, files: Files, used: Sequence[Column], count: int
+) -> list[list[CatalogFile]]:
+    given, joins = catalog.raw("join") or [], []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        parts = entry if isinstance(entry, Mapping) else {"file": entry}
+        section = Section(catalog.full("join"), parts, ("file", "hdu", "rename"))
+        section.require("file")
+        names = section.section("rename", None)
+        rename = tuple((_column(old), str(names.raw(old)).strip()) for old in names.names)
+        follow = partial(files_of_columns, wanted=[*used, *dict(rename)], is_joined=True)
+        file = {name: section.raw(name) for name in ("file", "hdu")}
+        sources = files.sources(section.name, file, follow=follow)
+        if len(sources) != count:
+            raise catalog.error(
+                "join",
+                f"'{file['file']}' names {len(sources)} files, and `file` {count}. They pair up "
+                "in the order of their names: give one for each.",
+            )
+        joins.append([CatalogFile(source, rename) for source in sources])
+    return joins
+
+
 def parse_nz_column(tracer: Section) -> NzColumn:
     section = tracer.section("nz", NzColumn._fields)
     if "catalog" not in tracer:
         raise tracer.error("nz", "a column without a `file` needs a `catalog`. Give one of them.")
-    return NzColumn(_column(section.raw("column")), section.number("width", 0.01, least=1e-4))
+    section.require("column")
+    response = _column(section.raw("response")) if "response" in section else None
+    width = section.number("width", 0.01, least=1e-4)
+    return NzColumn(_column(section.raw("column")), width, response)
 
 
 def _column(given: Any) -> Column:
     name = str(given).strip()
-    return int(name) if name.isdigit() else name
+    return int(name) if name.isdecimal() else name
 
 
 def _condition(select: Section, name: str) -> Condition:

@@ -1,7 +1,7 @@
 """What the reader of any format gives: named columns, a chunk of rows at a time."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,8 @@ class ColumnReader(NamedTuple):
     """Takes the columns to read, and those of them whose spelling matters.
 
     An array holds numbers in their stored precision, or words (dtype U), and is masked where the
-    file has nulls. Or it holds the cells of a text (dtype object), which may be either.
+    file has nulls. Or it holds the cells of a text (dtype object), which may be either. Its first
+    axis is the rows.
     """
     identities: Sequence[Hashable] | None = None
     """Equal for columns that are one under several names."""
@@ -35,16 +36,21 @@ class ColumnReader(NamedTuple):
     """Why a column may be missing."""
     linked: Collection[int] = ()
     """The columns that are links into other files. The file's own come before them."""
+    vectors: Collection[int] = ()
+    """The arrays of several dimensions in HDF5. A name without an index means them last."""
+    ragged: Collection[int] = ()
+    """The columns whose rows may differ in length. A chunk is filled up with nulls."""
+    is_counted: bool = True
+    """Whether `n_rows` is exactly that of every column."""
 
-    def matches(self, wanted: Column) -> list[int]:
+    def matches(self, wanted: Column, *, is_vector: bool = False) -> list[int]:
         """By number from 0, or by name in any case. The groups of HDF5 may be left out."""
-        lowered, word = [name.lower() for name in self.names], str(wanted).lower().strip("/")
-        found = [i for i, name in enumerate(self.names) if wanted in (i, name)]
-        found = found or [i for i, name in enumerate(lowered) if word == name]
-        return found or [i for i, name in enumerate(lowered) if name.endswith(f"/{word}")]
+        names = dict(enumerate(self.names))
+        likely = {i: name for i, name in names.items() if (i in self.vectors) == is_vector}
+        return _matches(likely, wanted) or _matches(names, wanted)
 
-    def find(self, source: Source, wanted: Column, option: str) -> int:
-        found = self.matches(wanted)
+    def find(self, source: Source, wanted: Column, option: str, *, is_vector: bool = False) -> int:
+        found = self.matches(wanted, is_vector=is_vector)
         found = [i for i in found if i not in self.linked] or found
         if len({self.identities[i] if self.identities else i for i in found}) == 1:
             return found[0]
@@ -53,20 +59,34 @@ class ColumnReader(NamedTuple):
             raise source.error(
                 f"has the columns {both}. Give one as {option}, in full or by number."
             )
-        listing = f"Its columns are {', '.join(self.names)}."
-        if not self.names:
-            listing = "It has no columns."
-        elif not any(self.names):
-            listing = f"It has no header: give a number from 0 to {len(self.names) - 1}."
-        hint = near_miss(wanted, self.names)
-        raise source.error(
-            f"has no column '{wanted}', which {option} names.{hint} {listing}{self.note}"
-        )
+        raise source.error(no_column(wanted, option, self.names) + self.note)
+
+
+def _matches(names: Mapping[int, str], wanted: Column) -> list[int]:
+    lowered, word = {i: name.lower() for i, name in names.items()}, str(wanted).lower().strip("/")
+    found = [i for i, name in names.items() if wanted in (i, name)]
+    found = found or [i for i, name in lowered.items() if word == name]
+    return found or [i for i, name in lowered.items() if name.endswith(f"/{word}")]
+
+
+def no_column(wanted: Column, option: str, names: Sequence[str], remark: str = "") -> str:
+    """The problem with a file that lacks one."""
+    listing = f"Its columns are {', '.join(names)}."
+    if not names:
+        listing = "It has no columns."
+    elif not any(names):
+        listing = f"It has no header: give a number from 0 to {len(names) - 1}."
+    hint = near_miss(wanted, names)
+    return f"has no column '{wanted}', which {option} names.{hint}{remark} {listing}"
+
+
+def rows_at_once(row_bytes: int) -> int:
+    return int(np.clip(_BYTES // max(row_bytes, 1), 1, ROWS))
 
 
 def records(source: Source, start: int, dtype: np.dtype, n_rows: int) -> Iterator[Array]:
     """By plain reads: mapped pages would count as memory in use."""
-    step = int(np.clip(_BYTES // dtype.itemsize, 1, ROWS))
+    step = rows_at_once(dtype.itemsize)
     with source.stream() as file:
         file.seek(start)
         for first in range(0, n_rows, step):

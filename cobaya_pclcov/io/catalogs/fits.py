@@ -4,6 +4,8 @@ astropy reads a table only whole. So the rows are read in chunks, and the bytes 
 is used go to astropy as a table of their own. Of the other columns only the width counts.
 """
 
+import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
@@ -58,7 +60,8 @@ def read_fits(source: Source) -> Iterator[ColumnReader]:
             "itemsize": header["NAXIS1"],
         }
         for rows in records(source, start, np.dtype(layout), header["NAXIS2"]):
-            yield [decode(rows[str(i)].copy(), keywords[i]) for i in chosen]
+            arrays = {i: decode(rows[str(i)].copy(), keywords[i]) for i in chosen}
+            yield [_shaped(arrays[i], header.get(f"TDIM{i + 1}")) for i in chosen]
 
     yield ColumnReader(names, header["NAXIS2"], read)
 
@@ -67,6 +70,13 @@ def _keywords(header: Any, number: int) -> dict[str, Any]:
     """Those that change the values of a column, as if it were the first."""
     found = {f"{key}1": header.get(f"{key}{number}") for key in ("TSCAL", "TZERO", "TNULL")}
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _shaped(values: Array, dimensions: Any) -> Array:
+    """With the axes in the order of NumPy, as astropy gives them."""
+    shape = [int(size) for size in re.findall(r"\d+", str(dimensions))][::-1]
+    fits_rows = values.ndim == 2 and math.prod(shape) == values.shape[1]
+    return values.reshape(-1, *shape) if fits_rows else values
 
 
 def _from_binary(cells: Array, keywords: dict[str, Any]) -> Array:

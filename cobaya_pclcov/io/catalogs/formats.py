@@ -10,8 +10,8 @@ import numpy as np
 from ...common import Array, InputError
 from .. import hdf5_links
 from ..files import Source
-from . import columns
-from .columns import Column, ColumnReader, numbers_or_words, records
+from .columns import Column, ColumnReader, numbers_or_words, records, rows_at_once
+from .expressions import possible_columns
 from .fits import read_fits
 from .parquet import read_parquet
 from .text import read_text
@@ -32,12 +32,22 @@ def open_catalog(source: Source) -> Iterator[ColumnReader]:
         yield reader
 
 
-def files_of_columns(source: Source, wanted: Collection[Column]) -> list[Path]:
+def files_of_columns(
+    source: Source, wanted: Collection[Column], *, is_joined: bool = False
+) -> list[Path]:
     """The other files in which an HDF5 file keeps these. Faults are left to the reading."""
     paths = []
     with suppress(InputError), open_catalog(source) as reader:
-        for column in filter(reader.matches, wanted):
-            paths.append(f"{source.hdu or ''}/{reader.names[reader.find(source, column, '')]}")
+        for given in wanted:
+            if not is_joined and reader.matches(given):
+                found = [reader.find(source, given, "")]
+            else:  # which columns arithmetic uses may depend on the files that are joined
+                names = possible_columns(given)
+                found = [i for name in names for i in reader.matches(name)]
+                found += [i for name in names for i in reader.matches(name, is_vector=True)]
+                if is_joined and any(isinstance(name, int) for name in names):
+                    found = list(range(len(reader.names)))
+            paths += [f"{source.hdu or ''}/{reader.names[i]}" for i in found]
     with hdf5_links.open_hdf5(source.path) as file:
         return hdf5_links.other_files(file, paths)
 
@@ -60,9 +70,14 @@ def _read_npy(source: Source) -> Iterator[ColumnReader]:
     yield ColumnReader(names, shape[0], read)
 
 
+def _rank(dataset: Any, top: Any) -> tuple[bool, bool]:
+    """Columns are numbered in this order: the file's own, those of links, and then vectors."""
+    return dataset.ndim > 1, dataset.file != top.file
+
+
 @contextmanager
 def _read_hdf5(source: Source) -> Iterator[ColumnReader]:
-    """Columns are one-dimensional arrays, or the fields of a compound one."""
+    """Columns are arrays with the rows on their first axis, or the fields of a compound one."""
     with hdf5_links.open_hdf5(source.path) as file:
         top = file.get(str(source.hdu or "/"))
         if top is None:
@@ -73,12 +88,11 @@ def _read_hdf5(source: Source) -> Iterator[ColumnReader]:
         is_group = hasattr(top, "keys")
         found: dict[str, tuple[Any, str | None]] = {}
         for path, item in hdf5_links.walk(top) if is_group else [("", top)]:
-            if getattr(item, "ndim", None) == 1:
+            if getattr(item, "ndim", None):
                 with suppress(TypeError):  # of a type that NumPy lacks
                     for field in item.dtype.names or [None]:
                         found["/".join(filter(None, [path, field]))] = item, field
-        own = {name: part for name, part in found.items() if part[0].file == top.file}
-        found = own | found
+        found = dict(sorted(found.items(), key=lambda x: _rank(x[1][0], top)))
         items = list(found.values())
 
         def read(chosen: Sequence[int], spelled: Collection[int]) -> Iterator[list[Array]]:
@@ -91,9 +105,14 @@ def _read_hdf5(source: Source) -> Iterator[ColumnReader]:
             if len(lengths) > 1:
                 names = ", ".join(list(found)[i] for i in chosen)
                 raise source.error(f"has the columns {names} in different lengths. Choose others.")
-            for first in range(0, lengths.pop(), columns.ROWS):
-                yield [numbers_or_words(view[first : first + columns.ROWS]) for view in views]
+            step = rows_at_once(max(view[:1].nbytes for view in views))
+            for first in range(0, lengths.pop(), step):
+                yield [numbers_or_words(view[first : first + step]) for view in views]
 
         n_rows = max((len(item) for item, _ in items), default=0)
         note = hdf5_links.dead_links(top) if is_group else ""
-        yield ColumnReader(list(found), n_rows, read, items, note, range(len(own), len(found)))
+        linked = {i for i, (item, _) in enumerate(items) if item.file != top.file}
+        vectors = {i for i, (item, _) in enumerate(items) if item.ndim > 1}
+        yield ColumnReader(
+            list(found), n_rows, read, items, note, linked, vectors, is_counted=False
+        )

@@ -15,6 +15,7 @@ from . import columns
 from .columns import ColumnReader, as_floats, numbers_or_words, with_nulls
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
+_ROWS_OF_LISTS = 2**13  # read at once: each may hold a thousand values
 
 
 @contextmanager
@@ -23,21 +24,23 @@ def read_parquet(source: Source) -> Iterator[ColumnReader]:
     paths = parquet_files(source.path) if source.path.is_dir() else [source.path]
     parts = [replace(source, path=path) for path in paths]
     partitions = _partitions([path.relative_to(source.path) for path in paths])
-    stored, n_rows = [], 0
+    stored, n_rows, lists = [], 0, dict[str, Any]()
     for part in parts:
         with _opened(part) as file:
             stored += file.schema_arrow.names
             n_rows += file.metadata.num_rows
+            lists |= {f.name: f.type for f in file.schema_arrow if _is_list(f.type)}
     names = list(dict.fromkeys([*stored, *partitions]))
 
     def read(chosen: Sequence[int], spelled: Collection[int]) -> Iterator[list[Array]]:
         wanted = [names[i] for i in chosen]
+        step = min(columns.ROWS, _ROWS_OF_LISTS) if lists.keys() & wanted else columns.ROWS
         for index, part in enumerate(parts):
             with _opened(part) as file:
                 own = set(wanted) & set(file.schema_arrow.names)
                 if lacking := (file.metadata.num_rows and set(wanted) - own - set(partitions)):
                     raise part.error(f"lacks the column {min(lacking)}. Add it, or move the file.")
-                for batch in file.iter_batches(columns.ROWS, columns=sorted(own)):
+                for batch in file.iter_batches(step, columns=sorted(own)):
                     yield [
                         _to_numpy(batch.column(name))
                         if name in own
@@ -45,7 +48,8 @@ def read_parquet(source: Source) -> Iterator[ColumnReader]:
                         for name in wanted
                     ]
 
-    yield ColumnReader(names, n_rows, read)
+    ragged = [names.index(name) for name, kind in lists.items() if not hasattr(kind, "list_size")]
+    yield ColumnReader(names, n_rows, read, ragged=ragged)
 
 
 @contextmanager
@@ -82,9 +86,30 @@ def _typed(words: Array) -> Array:
     return numbers
 
 
+def _is_list(kind: Any) -> bool:
+    from pyarrow import types
+
+    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+
+
+def _from_lists(column: Any) -> Array:
+    """As wide as the longest, with nulls where a list has ended."""
+    from pyarrow import compute
+
+    lengths = compute.list_value_length(column).fill_null(0).to_numpy()
+    width = getattr(column.type, "list_size", max(lengths.max(initial=0), 1))
+    present, is_filled = _to_numpy(column.flatten()), np.arange(width) < lengths[:, None]
+    values = np.zeros((*is_filled.shape, *present.shape[1:]), present.dtype)
+    is_null = np.ones(values.shape, bool)
+    values[is_filled], is_null[is_filled] = np.ma.getdata(present), np.ma.getmaskarray(present)
+    return with_nulls(values, is_null)
+
+
 def _to_numpy(column: Any) -> Array:
     from pyarrow import types
 
+    if _is_list(column.type):
+        return _from_lists(column)
     if types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if types.is_decimal(column.type):  # by its digits, which rounds correctly

@@ -40,7 +40,7 @@ def read_text(source: Source) -> Iterator[ColumnReader]:
                 yield [_with_points(x) if decimal == "," else x for x in found]
 
     n_rows = source.path.stat().st_size * len(head) // len("".join(head))
-    yield ColumnReader(layout.names, n_rows, read)
+    yield ColumnReader(layout.names, n_rows, read, is_counted=False)
 
 
 def _decimal_mark(source: Source, cells: Sequence[str]) -> str:

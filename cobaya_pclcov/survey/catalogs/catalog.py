@@ -13,6 +13,7 @@ from ...covariance.off_grid.other_pixels import Weights
 from ...covariance.off_grid.point_sets import PointSet, Rows
 from ...io import frames
 from ...io.cache import cached
+from ...io.catalogs.columns import Column
 from ...options.catalogs import CatalogOptions, NzColumn
 from ...spectra.tracers import HIGHEST_Z, Curve
 from .repeats import PlaceSample
@@ -62,9 +63,12 @@ class Catalog:
         choices = options.columns, options.select, options.angles, options.sources[0].hdu
         # Simulation sets store this, as part of the workspace's key.
         self.key = digest(digests, choices, options.subtract_mean, options.response, signs)
-        self._source = options.sources[0]
-        if self._source.hdu is not None and self._source.format() not in ("fits", "hdf5"):
-            warn_unused([(self._section.full("hdu"), "it is for FITS and HDF5 files")])
+        if options.joins:
+            joined = [[(f.source.digest, f.source.hdu, f.rename) for f in j] for j in options.joins]
+            self.key = digest(self.key, joined)
+        for source, _ in options.tables[0]:
+            if source.hdu is not None and source.format() not in ("fits", "hdf5"):
+                warn_unused([(f"{source.option}.hdu", "it is for FITS and HDF5 files")])
 
     @property
     def total_weight(self) -> float:
@@ -119,7 +123,7 @@ class Catalog:
         return found | {"offset": found["mean"] if self.options.subtract_mean else np.zeros(2)}
 
 
-def _response_columns(options: CatalogOptions) -> dict[str, str]:
+def _response_columns(options: CatalogOptions) -> dict[str, Column]:
     return {f"response.{i}": r for i, r in enumerate(options.response) if isinstance(r, str)}
 
 
@@ -171,6 +175,8 @@ def _catalog_histogram(
     options: CatalogOptions, nz: NzColumn, rotation: Array | None, mask: Weights | None
 ) -> dict[str, Array]:
     counts, named = np.zeros(int(HIGHEST_Z / nz.width) + 2), _response_columns(options)
+    if nz.response is not None:
+        named = {"response.nz": nz.response}
     for chunk in selected_rows(options, {"nz.column": nz.column, **named}, "n(z)"):
         bins, weights = (chunk["nz.column"] / nz.width + 1e-4).astype(int), chunk["weight"]
         if named:  # a galaxy's shape holds its shear times its own response

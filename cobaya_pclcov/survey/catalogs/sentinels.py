@@ -39,6 +39,8 @@ class SentinelSearch:
 
     minds_small: bool
     """Whether -1, 9.99 and the like count too, unless the other values are whole numbers."""
+    minds_only_marks: bool = False
+    """Whether -99 and the like count in a column that has no other values."""
     _first: dict[float, tuple[Source, int]] = field(default_factory=dict)
     _low: float = np.inf
     _high: float = -np.inf
@@ -58,9 +60,9 @@ class SentinelSearch:
 
     def found(self) -> tuple[Source, int, float] | None:
         """The file, the row and the value of one that lies far from all the others."""
-        if self._low > self._high:
-            return None
         for mark, (source, row) in self._first.items():
+            if self._low > self._high and not (self.minds_only_marks and mark in LARGE):
+                continue
             is_apart = not min(self._low, 0) <= mark / _APART <= max(self._high, 0)
             if is_apart and (mark in LARGE or not self._is_whole):
                 return source, row, mark
