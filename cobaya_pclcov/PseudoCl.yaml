@@ -32,10 +32,15 @@ bandpowers: null
 #     with further columns of the same rows, each a name or {file, hdu, rename: {OLD: NEW}}.
 #     A density needs randoms (likewise) or a mask. nz may then be {column: Z, response: R}.
 #   map: a file (for spin 0 also of a_lm), or [e1, e2]; flip_e1, flip_e2
-#   templates: a list of such maps, to deproject
+#   masked (false): true if that map is already times the mask
+#   templates: a list of such maps, to deproject; for a catalogue also {columns: [PSF_E1, PSF_E2]},
+#     of its shapes or of its randoms
 #   shear_axes: for flat maps, whether e1 and e2 follow the pixels (default) or the sky
 #   pixel_window (false), beam (FWHM in arcmin, an (l, b) file, or sacc): these smooth the signal
 tracers: null
+# The cross-spectrum of the noise of two maps, as a number or an (l, N) file:
+# [{tracers: [k, k2], noise: cross.txt}]. Catalogues need none: rows in common are found.
+shared_noise: null
 # all, or pairs: [[g1, g1], [g1, s1]]
 spectra: all
 # true adds 0B, EB, BE and BB.

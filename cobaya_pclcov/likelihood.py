@@ -26,7 +26,14 @@ from .spectra.parameters import FEEDBACK
 from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
+_LATER_OPTIONS = (
+    "windows_include_beams",
+    "marginalize",
+    "windows",
+    "non_limber",
+    "frame",
+    "shared_noise",
+)
 _PIXEL = ".pixel"
 _REVISED = (
     ".r2"  # marks the models of catalogues and of power beyond lmax, and the default feedback

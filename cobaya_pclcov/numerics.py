@@ -1,4 +1,4 @@
-"""Interpolation and quadrature as plain weights, for the spectra and the covariance alike."""
+"""Interpolation and quadrature as plain weights, and a hash: for all layers alike."""
 
 import numpy as np
 from scipy import sparse
@@ -57,3 +57,9 @@ def gauss_points(edges: Array) -> tuple[Array, Array]:
     """Two Gauss–Legendre points per cell, in increasing order, and their weights."""
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))).ravel(), half.repeat(2)
+
+
+def hashed(numbers: Array, bits: int) -> Array:
+    """So many bits that look random, of whole numbers."""
+    mixer = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+    return numbers.astype(np.uint64) * mixer >> np.uint64(64 - bits)

@@ -75,3 +75,43 @@ def changed(info, tracer, **catalog):
 
 def bandpowers(tracer="s", **catalog):
     return analysis_of(changed(catalog_info(tracer), tracer, **catalog)).data
+
+
+def dust(nside=16):
+    """Two maps without a mean under `mask()`, and a pair for shear."""
+    x, y, z = hp.pix2vec(nside, np.arange(12 * nside**2))
+    maps = np.array([np.sin(9 * x + 4 * z), np.cos(25 * y) * z, np.sin(14 * y), np.cos(11 * z + x)])
+    return maps - np.average(maps, 1, mask(nside))[:, None]
+
+
+def at_rows(maps, table):
+    return maps[..., hp.ang2pix(16, table["RA"], table["DEC"], lonlat=True)]
+
+
+def contaminated():
+    """A PSF column and `dust()` are in the sources' shapes, and `dust()` in the lenses' weights."""
+    sources, lenses, randoms, _ = inputs()
+    sources["P1"], sources["P2"] = np.random.default_rng(5).normal(size=(2, len(sources)))
+    sources["P1"] += 3 * np.sin(np.radians(8 * sources["DEC"]))
+    for e, psf, pattern in zip(
+        ("E1", "E2"), ("P1", "P2"), at_rows(dust()[2:], sources), strict=True
+    ):
+        sources[e] += 0.02 * sources[psf] + 0.05 * pattern
+    lenses["W"] *= 1 + [0.2, 0.1] @ at_rows(dust()[:2], lenses)
+    randoms["SEEING"] = at_rows(dust()[1], randoms)
+    return sources, lenses, randoms
+
+
+def with_templates(*names):
+    """Writes those inputs, and gives the tracers that deproject them."""
+    write_all()
+    for name, table in zip(("sources", "lenses", "randoms"), contaminated(), strict=True):
+        table.write(f"{name}.fits", overwrite=True)
+    for index, values in enumerate(dust()):
+        hp.write_map(f"dust{index}.fits", values, dtype=float)
+    templates = {
+        "s": [{"columns": ["P1", "P2"]}, ["dust2.fits", "dust3.fits"]],
+        "g": ["dust0.fits", {"columns": "SEEING"}],
+        "m": "dust[01].fits",
+    }
+    return {name: own | {"templates": templates.get(name)} for name, own in tracers(*names).items()}

@@ -138,8 +138,44 @@ def catalog_reference():
     return result
 
 
+def deprojected_catalog_reference():
+    """Less NaMaster's bias of the noise. It has none of the signal for catalogues."""
+    sources, lenses, randoms = catalog_cases.contaminated()
+    lmax, edges, dust = catalog_cases.LMAX, catalog_cases.EDGES, catalog_cases.dust()
+    bins, result = nmt.NmtBin.from_edges(edges[:-1], edges[1:]), {}
+
+    def field(name, depth):
+        options = {"lmax": lmax, "lmax_mask": depth, "lonlat": True, "retain_catalog": True}
+        s, g, r = (([t["RA"], t["DEC"]], np.array(t["W"])) for t in (sources, lenses, randoms))
+        if name == "s":
+            templates = [[sources["P1"], sources["P2"]], catalog_cases.at_rows(dust[2:], sources)]
+            found = nmt.NmtFieldCatalog(
+                *s, [sources["E1"], sources["E2"]], spin=2, templates=templates, **options
+            )
+            found.noise_variance = np.mean(found.field**2, axis=0) / s[1] ** 2
+            return found
+        if name == "g":
+            templates = catalog_cases.at_rows(dust[:2, None], randoms)
+            return nmt.NmtFieldCatalogClustering(*g, *r, templates=templates, **options)
+        options |= {"mask": catalog_cases.mask(), "templates": dust[:2, None]}
+        return nmt.NmtFieldCatalogClustering(*g, None, None, **options)
+
+    for a, b in ("ss", "sg", "gg", "sm", "mm"):
+        depth = lmax * (2 if b in "sg" else 1)
+        first = field(a, depth)
+        second = first if a == b else field(b, depth)
+        coupled = nmt.compute_coupled_cell(first, second)
+        if a == b:
+            bias = first.get_noise_deprojection_bias()
+            # It takes one of the two cross terms twice, which differs from their sum in EB and BE.
+            coupled -= (bias + bias[[0, 2, 1, 3]]) / 2 if a == "s" else bias
+        result[a + b] = nmt.NmtWorkspace.from_fields(first, second, bins).decouple_cell(coupled)
+    return result
+
+
 if __name__ == "__main__":
     np.savez_compressed(DATA / "namaster_sphere.npz", **sphere_reference((2, 8, 18, 32, 48)))
     np.savez_compressed(DATA / "namaster_from_zero.npz", **sphere_reference((0, 10, 40)))
     np.savez_compressed(DATA / "namaster_flat.npz", **flat_reference())
     np.savez_compressed(DATA / "namaster_catalogs.npz", **catalog_reference())
+    np.savez_compressed(DATA / "namaster_deprojected.npz", **deprojected_catalog_reference())

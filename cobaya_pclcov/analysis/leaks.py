@@ -87,6 +87,13 @@ def _warn_if_unlike_its_noise(fiducial: Fiducial, block: Block, sigma: Array) ->
     is_cut = survey.observation.band_limit(name) <= own.lmax
     if not may_soar or is_cut or last <= own.lmax or workspace.noise[name].stated is not None:
         return
+    files = survey.data_maps()[name]
+    if (
+        files.is_masked
+        and files.count == 1
+        and stored_resolution(files.sources[0], 1).lmax < np.inf
+    ):
+        return
     known = whole_windows(survey, block.spectrum)
     ells, end = np.arange(last + 1), known.shape[1] - 1
     # Beyond the windows, as for a sharp edge.
@@ -94,7 +101,7 @@ def _warn_if_unlike_its_noise(fiducial: Fiducial, block: Block, sigma: Array) ->
     weights *= ells > own.lmax
     signal, noise = _power(fiducial, name, last + 1)
     noise[end + 1 :] = workspace.noise[name].level
-    power = map_power(survey.data_maps()[name])
+    power = map_power(files)
     area = workspace.moment(name, name) ** 2 / workspace.moment(name, name, name, name)
     scatter = np.sqrt(weights**2 @ (2 * (signal + noise) ** 2 / (2 * ells + 1) / area))
     shift = weights @ (power - signal - noise)

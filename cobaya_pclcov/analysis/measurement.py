@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from ..common import Array
 from ..covariance import Estimator, Spectrum, Workspace
+from ..covariance.estimator.samplings import Data
 from ..covariance.fields import Signal, pairs_of
-from ..covariance.off_grid.base import Sums
 from ..covariance.off_grid.galaxies import Galaxies
-from ..covariance.off_grid.other_pixels import OtherPixels
 from ..io.cache import cached
 from ..parallel.resources import check_memory
-from ..survey.maps.pixels import MapFiles
+from ..survey.maps.files import MapFiles
 from .fiducial import Fiducial
 from .templates import Templates
 
@@ -34,13 +33,11 @@ def _bandpowers(
     fields = {name: field for name, field in workspace.fields.items() if name in used}
     needed = (1.8 * sum(f.size for f in fields.values()) + 6) * workspace.geometry.n_pixels
     check_memory("data", "measuring the maps", needed, "Lower nside, or list fewer spectra.")
-    data: dict[str, Array | Sums] = {}
+    data: dict[str, Data] = {}
     for name, field in fields.items():
         if isinstance(field.off_grid, Galaxies):
             data[name] = field.off_grid.measure()
-        elif isinstance(field.off_grid, OtherPixels):
-            data[name] = field.off_grid.measure(maps[name].read())
         else:
-            data[name] = maps[name].read()
+            data[name] = maps[name].for_estimator()
     estimator = Estimator(workspace, spectra, templates=templates.read(), signal=signal)
     return {"data": workspace.workers.once(lambda: estimator(data))}

@@ -4,6 +4,8 @@ A constant of variance σ² has the bandpowers σ² U. The mean over an area A h
 without it the bandpowers are lower by about as much.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..common import Array, log
@@ -11,7 +13,7 @@ from ..covariance import Spectrum, Workspace
 from ..covariance.estimator.decoupling import Decoupling
 from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..io.cache import cached
-from ..survey.maps.pixels import MapFiles
+from ..survey.maps.files import MapFiles
 from ..survey.spectra.selection import Block
 from ..survey.survey import Survey
 from .fiducial import Fiducial, up_to_lmax
@@ -111,7 +113,7 @@ def _lacks_mean(survey: Survey, name: str, expected: float) -> bool:
     return bool(np.abs(found["means"]).min() < _REMOVED * expected and not found["has_constant"])
 
 
-def _map_means(data: MapFiles, templates: list[MapFiles]) -> dict[str, Array]:
+def _map_means(data: MapFiles, templates: Sequence[MapFiles]) -> dict[str, Array]:
     """With the mask's weights, and with equal ones."""
     mask = np.ravel(data.pixels.masks[data.name])
     inside = mask > 0

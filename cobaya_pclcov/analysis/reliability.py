@@ -180,7 +180,7 @@ def warn_if_deprojected(survey: Survey) -> None:
     drained, method = np.zeros(len(survey.selection), bool), survey.options.covariance.method
     for block, place in survey.selection:
         pair = block.spectrum.pair
-        count = max(len(survey.tracer_options[name].templates) for name in pair)
+        count = max(survey.tracer_options[name].n_templates for name in pair)
         drained[place] = _sky_fraction(survey, *pair) * block.ells**2 < 1.5 * count
     if drained.any():
         log.warning(

@@ -1,6 +1,6 @@
 """Simulations of a survey: finding its set, and adding the realizations that the set lacks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from .fiducial import Fiducial
 from .templates import simulated_templates
 
 _ESTIMATOR = "allowances for a density's own mean, shared randoms or coloured noise"
+_ROWS = "rows that catalogues share"
 
 
 def simulated_vectors(fiducial: Fiducial, count: int) -> Array:
@@ -62,6 +63,8 @@ def write_maps(
     survey: Survey, folder: Path, name: str, maps: Array, templates: Iterable[Array] = ()
 ) -> None:
     pixels = survey.sky.pixels[name]
+    if survey.tracer_options[name].masked:
+        maps = maps * np.ravel(pixels.masks[name])
     labelled = ((f"template{number:03}", template) for number, template in enumerate(templates))
     for label, rows in chain([("mask", pixels.masks[name][None]), ("map", maps)], labelled):
         suffixes = ["_e1", "_e2"] if len(rows) == 2 else [""]
@@ -117,40 +120,42 @@ def _find_set(survey: Survey, signal: Signal, count: int) -> SimulationSet:
         "contaminants": list(options.simulations.contamination or ()),
         "seed": options.covariance.seed,
     }
-    earlier = dict(setup)
-    if workspace.refinements:
-        setup[_ESTIMATOR] = digest(workspace.refinements)
+    # What later releases allow for, and so what the sets of earlier ones do not record.
+    later = {_ESTIMATOR: workspace.refinements, _ROWS: workspace.shared.of_rows_key}
+    whole = setup | {key: digest(parts) if parts else None for key, parts in later.items()}
     spectra = list_spectra(workspace.spins, survey.selection.pairs, b_modes=True)
     folder, library = options.simulations.folder, options.simulations.library
+    recorded = {key: value for key, value in whole.items() if value is not None}
     if folder is None:
         for manifest in sorted(library.glob(f"*/{MANIFEST}")):
             found = SimulationSet.open(manifest.parent)
-            if not found.differences({_ESTIMATOR: None} | setup, signal, spectra):
+            if not found.differences(whole, signal, spectra):
                 return found
-        folder = library / digest(setup, signal, spectra)[:12]
+        folder = library / digest(recorded, signal, spectra)[:12]
     if not (folder / MANIFEST).exists():
         return SimulationSet.create(
-            folder, setup, signal, spectra, workspace.bands.edges, workspace.effective_ells
+            folder, recorded, signal, spectra, workspace.bands.edges, workspace.effective_ells
         )
     found = SimulationSet.open(folder)
-    if not found.records(_ESTIMATOR) and not found.differences(earlier, signal, spectra):
-        if workspace.refinements:
-            _check_earlier_estimator(found, workspace.refinements, count)
-        return found
-    if differences := found.differences({_ESTIMATOR: None} | setup, signal, spectra):
+    known = {key: value for key, value in whole.items() if key in setup or found.records(key)}
+    if differences := found.differences(known, signal, spectra):
         raise InputError(
             f"simulations.folder: the set in '{folder}' was made with other "
             f"{' and '.join(differences)}. "
             "Name a new folder, or restore those inputs."
         )
+    lacking = []
+    if not found.records(_ESTIMATOR):
+        lacking += [f"the {what} of {name}" for name, what, *_ in workspace.refinements]
+    if later[_ROWS] and not found.records(_ROWS):
+        lacking.append(f"the {_ROWS}")
+    if lacking:
+        _check_earlier_estimator(found, " and ".join(lacking), count)
     return found
 
 
-def _check_earlier_estimator(
-    found: SimulationSet, refinements: Sequence[tuple[object, ...]], count: int
-) -> None:
+def _check_earlier_estimator(found: SimulationSet, lacking: str, count: int) -> None:
     """Such a set still serves as it is, but does not grow."""
-    lacking = " and ".join(f"the {what} of {name}" for name, what, *_ in refinements)
     problem = (
         f"simulations.folder: the set in '{found.folder}' was made by an earlier release, whose "
         f"estimator treated {lacking} otherwise"

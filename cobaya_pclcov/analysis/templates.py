@@ -1,8 +1,9 @@
-"""What is deprojected from the maps: the survey's own templates, and simulated contaminants."""
+"""What is deprojected: the survey's own templates, and simulated contaminants."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from operator import methodcaller
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ..covariance import Workspace
 from ..covariance.fields import Signal
 from ..parallel.resources import check_memory
 from ..simulations.contaminants import Contamination, contaminant_templates
-from ..survey.maps.pixels import MapFiles
+from ..survey.catalogs.templates import RowTemplate
+from ..survey.maps.files import MapFiles
 from ..survey.survey import Survey
 from .fiducial import up_to_lmax
 
@@ -33,7 +35,7 @@ class Contaminants:
 
 @dataclass(frozen=True, eq=False)
 class Templates:
-    files: Mapping[str, Sequence[MapFiles]]
+    files: Mapping[str, Sequence[MapFiles | RowTemplate]]
     contaminants: Contaminants | None = None
 
     def __bool__(self) -> bool:
@@ -42,7 +44,7 @@ class Templates:
     def read(self) -> dict[str, Iterator[Array]]:
         """One map at a time, for the tracers that have any."""
         own: dict[str, Iterator[Array]] = {
-            name: map(MapFiles.read, files) for name, files in self.files.items()
+            name: map(methodcaller("read"), files) for name, files in self.files.items()
         }
         if not (added := self.contaminants):
             return own

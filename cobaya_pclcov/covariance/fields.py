@@ -89,12 +89,6 @@ class Field:
         """Whether it is measured against its own mean: see `estimator.own_mean`."""
         return False
 
-    @property
-    def shared_noise(self) -> Mapping[str, float]:
-        """By the name of another field, the flat power of the randoms that the two have in common.
-        Those of one and the same mask need not be listed."""
-        return {}
-
 
 class DeepNoiseField(Field):
     """One whose `noise` goes on beyond lmax, or ends before the pixels do."""
@@ -116,7 +110,6 @@ class OffGridField(Field):
     _off_grid: OffGrid
     _has_noise: bool
     _is_centred: bool
-    _shared_noise: Mapping[str, float]
 
     def __init__(
         self,
@@ -125,19 +118,13 @@ class OffGridField(Field):
         *,
         has_noise: bool = True,
         is_centred: bool = False,
-        shared_noise: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(off_grid.mask.stand_in, spin)
-        vars(self).update(_off_grid=off_grid, _has_noise=has_noise)
-        vars(self).update(_is_centred=is_centred, _shared_noise=shared_noise or {})
+        vars(self).update(_off_grid=off_grid, _has_noise=has_noise, _is_centred=is_centred)
 
     @property
     def is_centred(self) -> bool:
         return self._is_centred
-
-    @property
-    def shared_noise(self) -> Mapping[str, float]:
-        return self._shared_noise
 
     @property
     def has_noise(self) -> bool:

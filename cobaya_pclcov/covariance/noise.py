@@ -1,4 +1,4 @@
-"""The noise of a field, in the one form that covariances, estimator and simulations use."""
+"""The noise of a field or of a pair, in the one form that all methods use."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,6 +8,8 @@ import numpy as np
 from ..common import Array, InputError, digest
 from .fields import Field
 from .geometry.base import Geometry
+from .off_grid.common_rows import SharedRows
+from .off_grid.point_sets import Density
 from .products import Product, Products
 
 
@@ -15,7 +17,8 @@ from .products import Product, Products
 class Noise:
     """Noise that is independent between pixels, plus an isotropic field.
 
-    A spectrum N_ℓ is split so that its lowest value is the white part.
+    A spectrum N_ℓ is split so that its lowest value is the white part. For two fields, w² stands
+    for w_a w_b.
     """
 
     product: Product
@@ -67,6 +70,27 @@ class Noise:
             product, scale = tuple(sorted((*square, key))), 1.0
         level = scale if product == square else scale * products.mean(product) / mean_square
         return cls(product, scale, product == square, level, coloured, beyond, mean_square, stated)
+
+    @classmethod
+    def of_spectrum(
+        cls, spectrum: Array, unit: Array, product: Product, overlap: float, most_white: float
+    ) -> Self:
+        """That which two maps share. `product` is w_a w_b, and `overlap` is its mean. `unit` is 1
+        at the geometry's multipoles from their spin up; `spectrum` may go on beyond them."""
+        low, high = spectrum[2:].min(), spectrum[2:].max()
+        white = float(np.clip(np.clip(0, low, high), -most_white, most_white))
+        coloured, beyond = np.split(spectrum - white, [len(unit)])
+        coloured[:2] *= coloured[:2] * white >= 0  # as for one field, these may not lower it
+        beyond = np.trim_zeros(beyond, "b")
+        return cls(product, white, True, white, coloured * unit, beyond, overlap, None)
+
+    @classmethod
+    def of_rows(cls, shared: SharedRows, products: Products, n_ell: int, overlap: float) -> Self:
+        """That which two catalogues share."""
+        density = Density(shared.common.points, (0, 1), shared.scale)
+        products.add(key := digest("shared", density.stand_in), density.stand_in, density)
+        level = products.mean((key,)) / (overlap or np.inf)
+        return cls((key,), 1.0, False, level, np.zeros(n_ell), np.zeros(0), overlap, None)
 
     def extended(self, n_ell: int) -> Self:
         """At more multipoles."""

@@ -30,7 +30,7 @@ class PixelWorkspace(Workspace):
         self.fields, self.bands, self.workers = base.fields, base.bands, base.workers
         self.effective_ells, self.products = base.effective_ells, base.products
         self.noise = {name: n.extended(len(geometry.ells)) for name, n in base.noise.items()}
-        self._squares = base._squares
+        self.shared, self._squares = base.shared.extended(len(geometry.ells)), base._squares
         self._responses: dict[tuple[object, ...], Coupling] = {}
         self._own_means: dict[Pair, Array] = {}
         self._low_modes: dict[Product, tuple[int, Array]] = {}
@@ -78,9 +78,9 @@ class PixelWorkspace(Workspace):
         change = np.einsum("jqp,jpl->ql", inverses, self._own_means[pair][:, :, source])
         return Window(window.ells, window.weights + change[spectrum.kept(len(change))])
 
-    def coupled(self, name: str, spectra: Array) -> Array:
-        """The mean coupled bandpowers of a field with these spectra, both flat in vec(C)."""
-        return self._response(name, name).couple(spectra)
+    def coupled(self, a: str, b: str, spectra: Array) -> Array:
+        """The mean coupled bandpowers of two fields with these spectra, both flat in vec(C)."""
+        return self._response(a, b).couple(spectra)
 
     def _mask_modes(self, name: str, lmax: int) -> Array:
         return self.geometry.product_modes(self.products, (self.fields[name].mask_digest,), lmax)[0]

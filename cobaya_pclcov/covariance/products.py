@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common import Array
 from .off_grid.base import Factor
+from .off_grid.cells import Cells
 
 Product = tuple[str, ...]
 """The sorted digests of the factors."""
@@ -21,6 +22,7 @@ class Products:
         sources: For the maps that only stand in for something off the pixels, that thing.
         masks: Those that are the mask of a field.
         shared: For two masks with points in common, in either order, the flat power of those.
+        kin: For a catalogue's cells, those of all that it shares rows with, also through others.
     """
 
     def __init__(self, n_pixels: int, relative_areas: Array | None = None) -> None:
@@ -28,6 +30,7 @@ class Products:
         self.sources: dict[str, Factor] = {}
         self.masks: set[str] = set()
         self.shared: dict[tuple[str, str], float] = {}
+        self.kin: dict[Cells, frozenset[Cells]] = {}
         self._factors: dict[str, Array] = {}
         self._filled: dict[str, Array] = {}
         self._means: dict[Product, float] = {}
@@ -41,6 +44,11 @@ class Products:
             starts = range(0, self._n_pixels, CHUNK)
             self._filled[key] = np.array([values[i : i + CHUNK].any() for i in starts])
 
+    def relate(self, *cells: Cells) -> None:
+        """Note that these have rows in common."""
+        family = frozenset(cells).union(*(self.kin.get(own, ()) for own in cells))
+        self.kin.update(dict.fromkeys(family, family))
+
     def is_on_pixels(self, product: Product) -> bool:
         return self.sources.keys().isdisjoint(product)
 
@@ -49,6 +57,10 @@ class Products:
         if first != second:
             return self.shared.get((first, second), 0.0)
         return self.sources[first].self_pairs if first in self.sources else 0.0
+
+    def coinciding(self, first: str, second: str) -> float:
+        """Σ u u′ over the points that two factors have in common."""
+        return 0.0
 
     def is_binary(self, key: str) -> bool:
         return all(np.all((rows == 0) | (rows == 1)) for _, rows in self.chunks([(key,)]))

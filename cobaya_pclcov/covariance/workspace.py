@@ -1,6 +1,6 @@
 """Fields on one geometry with one set of bands, and all that follows from their masks alone."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from .fields import Field, Pair, Signal, Spectrum, Window, components, signal_ma
 from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
 from .products import Product
+from .shared_noise import SharedNoise, Sharing
 from .spill import OnDisk, Spill
 
 _MAX_CONDITION = 1e3  # bands that a mask resolves give 1 to 30; the number then rises steeply
@@ -25,6 +26,8 @@ class Workspace:
         geometry: The sky on which all the masks lie.
         fields: By name. Spectra and maps refer to these names.
         bands: The bandpowers of every spectrum.
+        shared_noise: For pairs of fields of one spin, the cross-spectrum of their noise: a number,
+            or an array at `geometry.ells`.
         workers: Who shares the work; by default the cores of this process.
 
     Attributes:
@@ -37,6 +40,7 @@ class Workspace:
         fields: Mapping[str, Field],
         bands: Bands,
         *,
+        shared_noise: Mapping[Pair, Sharing] | None = None,
         workers: Workers | None = None,
     ) -> None:
         for name, field in fields.items():
@@ -53,8 +57,6 @@ class Workspace:
             key, off_grid = field.mask_digest, field.off_grid
             self.products.add(key, field.weights, off_grid.mask if off_grid else None)
             self.products.masks.add(key)
-            for other, power in field.shared_noise.items():
-                self.products.shared[key, fields[other].mask_digest] = power
             if key not in self._squares:
                 # A mask of zeros and ones is its own square.
                 self._squares[key] = (key,) if self.products.is_binary(key) else (key, key)
@@ -62,6 +64,7 @@ class Workspace:
             name: Noise.of(field, geometry, self.products, self.product(name, name))
             for name, field in fields.items()
         }
+        self.shared = SharedNoise.of(self, shared_noise or {})
         self._couplings: dict[tuple[object, ...], Coupling] = {}
         self._transforms: dict[Product, Array | OnDisk] = {}
         self._correlations: dict[tuple[Product, ...], Array] = {}
@@ -74,7 +77,7 @@ class Workspace:
     @property
     def has_noise_beyond(self) -> bool:
         """Whether any coloured noise goes on beyond the geometry's multipoles."""
-        return any(noise.beyond.any() for noise in self.noise.values())
+        return any(noise.beyond.any() for noise in self.noise.values()) or self.shared.goes_beyond
 
     @property
     def precise(self) -> "Workspace":
@@ -92,7 +95,7 @@ class Workspace:
             if f.off_grid:
                 parts.append(f.off_grid.key)
             fields.append(parts)
-        return digest(self.geometry.key, self.bands.edges, fields)
+        return digest(self.geometry.key, self.bands.edges, fields + self.shared.of_maps_key)
 
     @cached_property
     def refinements(self) -> list[tuple[object, ...]]:
@@ -102,15 +105,15 @@ class Workspace:
             noise = self.noise[name]
             if field.is_centred:
                 found.append((name, "own mean"))
-            if field.shared_noise:  # it follows from the catalogues
-                found.append((name, "shared noise", sorted(field.shared_noise)))
+            if not field.spin and (others := self.shared.with_other_randoms(name)):
+                found.append((name, "shared noise", others))
             if noise.coloured.any() or noise.beyond.any():
                 found.append((name, "coloured noise", noise.coloured, noise.beyond, noise.scale))
         return found
 
     @property
     def cache_key(self) -> tuple[object, ...]:
-        return self.key, self.geometry, self.refinements
+        return self.key, self.geometry, self.refinements, self.shared.of_rows_key
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -141,8 +144,16 @@ class Workspace:
 
     def isotropic(self, signal: Signal, a: str, b: str) -> Array:
         """C^ab plus the coloured noise: all that is not white per pixel."""
-        spectra = self.signal(signal, a, b)
-        return spectra + self.unit(a) * self.noise[a].coloured if a == b else spectra
+        coloured = (self.unit(a) * noise.coloured for noise in self.noises(a, b))
+        return sum(coloured, self.signal(signal, a, b))
+
+    def noises(self, a: str, b: str) -> Sequence[Noise]:
+        """Those that add up to the noise of a field, or to that which two share."""
+        return [self.noise[a]] if a == b else self.shared.noises.get((a, b), [])
+
+    def noise_level(self, a: str, b: str) -> float:
+        """Their white parts, averaged with the weight w_a w_b."""
+        return sum(noise.level for noise in self.noises(a, b))
 
     def unit(self, name: str) -> Array:
         """Unit power in each component of a field, (components, components, n_ell)."""
@@ -204,10 +215,14 @@ class Workspace:
         first, second = sorted(self.fields[name].mask_digest for name in (a, b))
         return self._squares[first] if first == second else (first, second)
 
-    def white_noise(self, name: str) -> Array:
-        """A map of w² times the variance of a pixel's noise, times its area."""
-        noise = self.noise[name]
-        return np.multiply(self.products.map(noise.product), noise.scale, dtype=float)
+    def white_noise(self, a: str, b: str | None = None) -> Array:
+        """A map of w² times the variance of a pixel's noise, times its area; or of the same for
+        what two fields share."""
+        first, *others = (
+            np.multiply(self.products.map(noise.product), noise.scale, dtype=float)
+            for noise in self.noises(a, b or a)
+        )
+        return sum(others, first)
 
     def mask_pair(self, a: str, b: str) -> tuple[Product, Product]:
         return (self.fields[a].mask_digest,), (self.fields[b].mask_digest,)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..io.catalogs.expressions import names_within
 from ..io.catalogs.formats import files_of_columns
 from ..io.catalogs.joins import CatalogFile
 from ..io.files import Source
-from .sections import Files, Section, as_number
+from .sections import Files, Section, as_number, listed
 
 _STEMS_OF_FRAMES = {
     "equatorial": [
@@ -106,24 +105,6 @@ class CatalogOptions:
         frames = _frames_named([str(ra)], [str(dec)]) or _frames_named(_words(ra), _words(dec))
         return frames[0] if len(frames) == 1 else None
 
-    def may_share_rows_with(self, other: "CatalogOptions") -> bool:
-        files, others = ({_identity(f) for table in x.tables for f in table} for x in (self, other))
-        if files.isdisjoint(others):
-            return False
-        if set(names_within(self.columns["ra"])).isdisjoint(names_within(other.columns["ra"])):
-            return False
-        joined, also = (
-            {(_identity(f), f.rename) for j in x.joins for f in j} for x in (self, other)
-        )
-        if not (joined <= also or also <= joined):  # one name may then mean two columns
-            return True
-        shared = self.select.keys() & other.select.keys()
-        return all(_overlap(self.select[column], other.select[column]) for column in shared)
-
-
-def _identity(file: CatalogFile) -> tuple[Path, int | str | None]:
-    return file.source.path, file.source.hdu
-
 
 def _words(given: Column) -> list[str]:
     return [word for name in names_within(given) for word in str(name).split("/")]
@@ -147,22 +128,6 @@ def _is_named(column: str, stem: str) -> bool:
     return re.fullmatch(_AFFIXES.format(stem), letters) is not None
 
 
-def _overlap(one: Condition, other: Condition) -> bool:
-    if isinstance(one, Range):
-        if isinstance(other, Range):
-            return max(one.low, other.low) < min(one.high, other.high)
-        numbers = map(exact_number, members(other))
-        return any(x is not None and one.low <= x < one.high for x in numbers)
-    if isinstance(other, Range):
-        return _overlap(other, one)
-    # In a column of numbers, 9 and "09" are the same.
-    return bool(_meanings(one) & _meanings(other))
-
-
-def _meanings(condition: OneOf | Value) -> set[Value]:
-    return {x if (number := exact_number(x)) is None else number for x in members(condition)}
-
-
 def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | None:
     if key not in tracer:
         return None
@@ -178,6 +143,8 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
     used = [*columns.values(), *conditions, *(r for r in response if isinstance(r, str))]
     if key == "catalog" and isinstance(nz, Mapping) and "column" in nz and nz.get("file") is None:
         used += [_column(nz[name]) for name in ("column", "response") if nz.get(name) is not None]
+    if key == "randoms" or "e1" in columns:
+        used += [column for template in parse_template_columns(tracer) for column in template]
     file = {name: section.raw(name) for name in _OF_FILE}
     sources = files.sources(section.name, file, follow=partial(files_of_columns, wanted=used))
     return CatalogOptions(
@@ -195,8 +162,8 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
 def _joins(
     catalog: Section, files: Files, used: Sequence[Column], count: int
 ) -> list[list[CatalogFile]]:
-    given, joins = catalog.raw("join") or [], []
-    for entry in given if isinstance(given, list | tuple) else [given]:
+    joins = []
+    for entry in listed(catalog.raw("join")):
         parts = entry if isinstance(entry, Mapping) else {"file": entry}
         section = Section(catalog.full("join"), parts, ("file", "hdu", "rename"))
         section.require("file")
@@ -213,6 +180,34 @@ def _joins(
             )
         joins.append([CatalogFile(source, rename) for source in sources])
     return joins
+
+
+def names_columns(template: Any) -> bool:
+    """Whether an entry of `templates` does so, and names no file."""
+    return isinstance(template, Mapping) and ("columns" in template or "file" not in template)
+
+
+def parse_template_columns(tracer: Section) -> list[tuple[Column, ...]]:
+    """The templates that are columns: of shapes, as (e1, e2), or of randoms."""
+    catalog, templates = tracer.raw("catalog"), list[tuple[Column, ...]]()
+    for entry in filter(names_columns, listed(tracer.raw("templates"))):
+        section = Section(tracer.full("templates"), entry, ("columns",))
+        section.require("columns")
+        given = listed(section.raw("columns"))
+        if isinstance(catalog, Mapping) and catalog.get("e1") is not None:
+            found = [listed(x) for x in given] if given and listed(given[0])[1:] else [given]
+            if any(len(pair) != 2 for pair in found):
+                raise section.error("columns", "a template of shear is two, as [PSF_E1, PSF_E2].")
+        elif "randoms" in tracer:
+            found = [[column] for item in given for column in listed(item)]
+        else:
+            raise section.error(
+                "columns",
+                "they are those of a shear catalogue, or of a density's `randoms`, which show a "
+                "template also where no galaxy is. This tracer has neither: give maps.",
+            )
+        templates += [tuple(map(_column, columns)) for columns in found]
+    return templates
 
 
 def parse_nz_column(tracer: Section) -> NzColumn:
@@ -250,9 +245,8 @@ def _condition(select: Section, name: str) -> Condition:
 
 def _one_of(parts: Section) -> OneOf:
     given = parts.raw("in")
-    listed = given if isinstance(given, list | tuple) else [given]
     values: set[Value] = set()
-    for item in listed:
+    for item in listed(given):
         value = item.strip() if isinstance(item, str) else exact_number(item)
         if value is None:
             raise parts.error("in", f"expected numbers or words, but found {item!r}.")

@@ -15,7 +15,7 @@ from ..io.files import FileDigests, Source
 from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
-from .sections import Files, Section, as_number
+from .sections import Files, Section, as_number, listed
 from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
 from .tracers import TracerOptions, parse_tracer
 
@@ -110,6 +110,7 @@ class Options:
     tracers: dict[str, TracerOptions]
     pairs: list[tuple[str, str]] | None
     b_modes: bool
+    shared_noise: dict[tuple[str, str], Source | float]
     cut: Cut
     pair_cuts: dict[tuple[str, str], Cut]
     fiducial: dict[str, float]
@@ -160,6 +161,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         tracers=tracers,
         pairs=_pairs(top),
         b_modes=top.flag("b_modes"),
+        shared_noise=_shared_noise(top, files),
         cut=overall,
         pair_cuts=_pair_cuts(cuts, overall),
         fiducial={name: fiducial.number(name) for name in fiducial.names},
@@ -269,6 +271,21 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
     return result
 
 
+def _shared_noise(top: Section, files: Files) -> dict[tuple[str, str], Source | float]:
+    result: dict[tuple[str, str], Source | float] = {}
+    for item in listed(top.raw("shared_noise")):
+        section = Section("shared_noise", item, ("tracers", "noise"))
+        section.require("tracers", "noise")
+        pair = _pair(section.full("tracers"), section.raw("tracers"))
+        if pair in result or pair[::-1] in result:
+            raise top.error("shared_noise", f"{list(pair)} is listed twice. Give their sum.")
+        if section.is_number("noise"):
+            result[pair] = section.number("noise")
+        else:
+            result[pair] = files.source(section.full("noise"), section.raw("noise"))
+    return result
+
+
 def _covariance(top: Section, files: Files, sacc_data: bool) -> CovarianceOptions:
     section = top.section("covariance", COVARIANCE_KEYS)
     refuse_above(section, n_sims=MOST_REPEATS, tolerance=1e30)
@@ -307,8 +324,7 @@ def _terms(section: Section) -> tuple[str, ...] | None:
         return None
     if section.is_flag("non_gaussian"):
         return TERMS if section.flag("non_gaussian") else ()
-    listed = given if isinstance(given, list | tuple) else [given]
-    each = (Section(section.name, {"non_gaussian": item}, None) for item in listed)
+    each = (Section(section.name, {"non_gaussian": item}, None) for item in listed(given))
     chosen = {item.choice("non_gaussian", TERMS) for item in each}
     return tuple(term for term in TERMS if term in chosen)
 

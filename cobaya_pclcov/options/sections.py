@@ -102,6 +102,11 @@ class Section:
         return value
 
 
+def listed(value: Any) -> list[Any]:
+    """An option that takes a list also takes its one item."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
 def as_number(value: Any) -> float | None:
     """A finite number, also one in quotes; otherwise None."""
     try:

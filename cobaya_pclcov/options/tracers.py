@@ -6,11 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..io.catalogs.columns import Column
 from ..io.files import Source
 from ..io.maps.builtin_masks import SURVEYS
 from ..spectra.tracers import TRACER_TYPES, TracerType
-from .catalogs import OF_SHAPES, CatalogOptions, NzColumn, parse_catalog, parse_nz_column
-from .sections import Files, Section
+from .catalogs import (
+    OF_SHAPES,
+    CatalogOptions,
+    NzColumn,
+    names_columns,
+    parse_catalog,
+    parse_nz_column,
+    parse_template_columns,
+)
+from .sections import Files, Section, listed
 
 NOISE_OPTIONS = ("number_density", "n_galaxies", "noise", "coupled_noise", "noise_variance")
 _GALAXIES = ("density", "shear", "convergence")
@@ -35,6 +44,7 @@ TRACER_KEYS = (
     *_ONLY_FOR,
     *NOISE_OPTIONS[2:],
     "map",
+    "masked",
     "templates",
     "pixel_window",
     "beam",
@@ -83,7 +93,10 @@ class TracerOptions:
     coupled_noise: Source | float | None
     noise_variance: Source | None
     maps: list[Source]
+    masked: bool
+    """Whether the `maps` are already times the mask."""
     templates: list[list[Source]]
+    template_columns: list[tuple[Column, ...]]
     signs: tuple[float, float]
     signs_given: bool
     """Whether they override a header."""
@@ -95,6 +108,10 @@ class TracerOptions:
     @property
     def has_footprint(self) -> bool:
         return bool(self.mask or self.catalog)
+
+    @property
+    def n_templates(self) -> int:
+        return len(self.templates) + len(self.template_columns)
 
     @property
     def of_maps(self) -> MapOptions:
@@ -122,7 +139,6 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
     catalog, randoms = (parse_catalog(section, key, files) for key in ("catalog", "randoms"))
     if catalog:
         section.forbid(["map"], "the catalogue takes its place")
-        section.forbid(["templates"], "they cannot be deprojected from a catalogue")
         if randoms:
             section.forbid(["mask"], "the randoms take its place")
     else:
@@ -154,7 +170,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         raise section.error("n_galaxies", f"it is the total, not {count:g} per area. Raise it.")
     mask = _builtin_mask(section) if holds("mask", "survey") else file("mask")
     is_stored = str(section.raw("beam")).strip().lower() == STORED_BEAM
-    templates = section.raw("templates") or []
+    templates = [item for item in listed(section.raw("templates")) if not names_columns(item)]
     return TracerOptions(
         section=section,
         type=section.choice("type", TRACER_TYPES),
@@ -170,18 +186,16 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         variance_of_mean=count and variance / count,
         coupled_noise=number_or_file("coupled_noise", 0),
         noise_variance=file("noise_variance"),
-        maps=[files.source(section.full("map"), item) for item in _listed(section.raw("map"))],
-        templates=[t for item in _listed(templates) for t in _templates(section, item, files)],
+        maps=[files.source(section.full("map"), item) for item in listed(section.raw("map"))],
+        masked=section.flag("masked") and not catalog,
+        templates=[t for item in templates for t in _templates(section, item, files)],
+        template_columns=parse_template_columns(section),
         signs=(1 - 2.0 * section.flag("flip_e1"), 1 - 2.0 * section.flag("flip_e2")),
         signs_given=section.flag("flip_e1") or "flip_e2" in section,
         shear_axes=section.choice("shear_axes", ("pixels", "sky")),
         pixel_window=section.flag("pixel_window") and not catalog,
         beam=STORED_BEAM if is_stored else number_or_file("beam", 0),
     )
-
-
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _builtin_mask(tracer: Section) -> BuiltinMask:
@@ -202,7 +216,7 @@ def _described_nz(tracer: Section) -> GaussianNz | NzColumn:
 
 def _templates(section: Section, item: Any, files: Files) -> list[list[Source]]:
     """One file or an [e1, e2] pair; patterns give several, paired in the order of their names."""
-    columns = [files.sources(section.full("templates"), part) for part in _listed(item)]
+    columns = [files.sources(section.full("templates"), part) for part in listed(item)]
     if len({len(column) for column in columns}) != 1:
         raise section.error("templates", f"{item} does not name as many e1 files as e2 files.")
     return [list(template) for template in zip(*columns, strict=True)]

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..common import Array
+from ..covariance.estimator.samplings import hold_catalogs
 from ..covariance.fields import Signal, variance_of
 from ..covariance.geometry.base import Geometry
+from ..covariance.off_grid.galaxies import Deviates, Galaxies
+from ..covariance.off_grid.other_pixels import OtherPixels
 from ..covariance.workspace import Workspace
+from .pixel_noise import PixelNoise, root_of
 
 
 def unit_modes(geometry: Geometry, count: int, rng: np.random.Generator) -> Array:
@@ -32,16 +36,17 @@ class GaussianSky:
     def __init__(self, workspace: Workspace, signal: Signal, seed: int = 0) -> None:
         self._workspace, self._seed = workspace, seed
         names = list(workspace.fields)
-        blocks = [
-            [workspace.isotropic(signal, a, b).transpose(2, 0, 1) for b in names] for a in names
-        ]
-        power: Array = np.block(blocks)
-        # The symmetric root of the correlation matrix: unlike Cholesky's, it may be singular.
-        sigma = np.sqrt(np.maximum(np.einsum("lii->li", power), 0))
-        scale = np.where(sigma > 0, sigma, np.inf)
-        values, vectors = np.linalg.eigh(power / scale[:, :, None] / scale[:, None, :])
-        root = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
-        self._mixing = (sigma[:, :, None] * root)[:, :, sigma.any(axis=0)].transpose(1, 2, 0)
+        shared = workspace.shared
+
+        def isotropic(a: str, b: str) -> Array:
+            spectra = workspace.isotropic(signal, a, b)
+            if moved := shared.moved * shared.white.get((a, b), 0):
+                spectra = spectra + moved * workspace.unit(a)
+            return spectra.transpose(2, 0, 1)
+
+        power: Array = np.block([[isotropic(a, b) for b in names] for a in names])
+        used = np.any(np.einsum("lii->li", power) > 0, axis=0)
+        self._mixing = root_of(power)[:, :, used].transpose(1, 2, 0)
         self.excess = np.einsum("ijl,ijl->il", self._mixing, self._mixing) - np.einsum(
             "lii->il", power
         )
@@ -50,14 +55,9 @@ class GaussianSky:
             name: variance_of(np.trace(workspace.signal(signal, name, name)) / field.size)
             for name, field in workspace.fields.items()
         }
-        self._noises = {}
-        for name, field in workspace.fields.items():
-            if field.off_grid:
-                field.off_grid.hold()
-            else:
-                inside = np.flatnonzero(field.weights)
-                sigma = np.sqrt((workspace.white_noise(name) / workspace.geometry.areas)[inside])
-                self._noises[name] = inside, sigma / field.weights[inside]
+        self._noise = PixelNoise(workspace)
+        self._common = list({rows.common: 0 for own in shared.rows.values() for rows in own})
+        hold_catalogs(workspace, names)
 
     def draw(self, index: int) -> dict[str, Any]:
         """Realization `index`, as unmasked maps (components, n_pixels) by field.
@@ -65,15 +65,18 @@ class GaussianSky:
         Noise is drawn only inside the masks.
         """
         rng, maps = self._generator(index), dict[str, Any]()
+        deviates, in_common = Deviates(rng, self._common), self._noise.in_common(self._seed, index)
         for name, modes in self._signal(rng):
             field = self._workspace.fields[name]
-            if field.off_grid:
-                maps[name] = field.off_grid.observe(modes, self._variances[name], rng)
+            if isinstance(field.off_grid, Galaxies):
+                maps[name] = field.off_grid.observe(modes, self._variances[name], deviates)
                 continue
-            maps[name] = self._workspace.geometry.synthesis(modes, field.spin)
-            inside, sigma = self._noises[name]
-            for component in maps[name]:
-                component[inside] += sigma * rng.standard_normal(len(inside))
+            if isinstance(field.off_grid, OtherPixels):
+                maps[name] = field.off_grid.mask.synthesis(modes)
+            else:
+                maps[name] = self._workspace.geometry.synthesis(modes, field.spin)
+            self._noise.add_own(name, maps[name], rng)
+            maps[name] += in_common.get(name, 0)
         return maps
 
     def coefficients(self, index: int) -> Iterator[tuple[str, Array]]:

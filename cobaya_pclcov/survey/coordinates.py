@@ -137,14 +137,15 @@ def _inputs(options: Options, name: str, tracer: TracerOptions) -> Iterator[SkyI
     for key, catalog in zip(_CATALOGS, (tracer.catalog, tracer.randoms), strict=True):
         if catalog:
             yield SkyInput(name, key, System(catalog.stated_frame))
-    if tracer.catalog:
-        return
     is_fitted = not options.pairs or any(name in pair for pair in options.pairs)
     is_measured = options.data == "maps"
-    deprojects = is_measured or options.covariance.method in (*PROBED, "simulations")
+    variance = None if tracer.catalog else tracer.noise_variance
+    deprojects = (
+        is_measured or bool(tracer.catalog) or options.covariance.method in (*PROBED, "simulations")
+    )
     files: list[tuple[str, Sequence[Source], bool]] = [
         ("map", tracer.maps if is_measured else [], is_fitted),
-        ("noise_variance", [tracer.noise_variance] if tracer.noise_variance else [], True),
+        ("noise_variance", [variance] if variance else [], True),
         *(("templates", sources, is_fitted and deprojects) for sources in tracer.templates),
     ]
     for key, sources, is_used in files:

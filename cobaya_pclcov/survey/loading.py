@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ..parallel.workers import Workers
 from ..spectra.reach import limber_grid, rough_background, wavenumber_reach
 from ..spectra.tracers import Curve, Tracer
 from .catalogs.tracers import CatalogTracers
+from .maps.shared_noise import check_sharing
 from .observation import Observation
 from .redshifts import load_tracer, tracer_type
 from .spectra.selection import Selection, select_computed, select_stored, wavenumber_limits
@@ -38,6 +38,7 @@ def load_survey(options: Options, workers: Workers) -> Survey:
     catalogs = CatalogTracers(given)
     kinds = {name: tracer_type(name, given[name], sacc) for name in given}
     spins = {name: Tracer(name, kind).spin for name, kind in kinds.items()}
+    check_sharing(options, given, spins)
     observation = Observation(options, given, spins, catalogs, sacc, workers)
     is_stored = sacc and options.covariance.method == "file"
     has_masks = not is_stored or bool(options.bands and observation.has_footprints)
@@ -86,8 +87,6 @@ def load_survey(options: Options, workers: Workers) -> Survey:
         for name in survey.used_tracers:
             if not given[name].catalog:
                 given[name].section.require("map")
-    if workspace and catalogs:
-        catalogs.check_independent(combinations(survey.used_tracers, 2), observation.sky.catalogs)
     return survey
 
 

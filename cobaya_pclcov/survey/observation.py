@@ -6,19 +6,21 @@ from functools import cached_property
 
 from ..common import Array, InputError
 from ..covariance import Flat, Workspace
-from ..covariance.fields import OffGridField
+from ..covariance.fields import OffGridField, Pair
 from ..covariance.geometry.base import Geometry
 from ..covariance.off_grid.close_pairs import ClosePairs
 from ..covariance.off_grid.fine_structure import CatalogWeights, highest_multipole
 from ..covariance.off_grid.galaxies import Counts
+from ..covariance.shared_noise import Sharing
 from ..io.spectra.sacc_reader import SaccFile
 from ..options.likelihood import Options
 from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
 from ..parallel.workers import Workers
-from .catalogs.shared_rows import shared_noise
+from .catalogs.shared_rows import shared_rows
 from .catalogs.tracers import CatalogTracers
 from .maps.noise import NoisyField, load_field
+from .maps.shared_noise import check_possible, shared_spectra
 from .sky import Sky
 
 
@@ -65,7 +67,10 @@ class Observation:
             needed, what = geometry.n_pixels * (1.5 * len(bands) + 50), f"{len(bands)} bands"
             remedy = "Use fewer bands or larger pixels."
             check_memory("bandpowers", f"{what} on this mask", needed, remedy)
-        return Workspace(geometry, fields, bands, workers=self.workers)
+        shared = self._shared_noise()
+        workspace = Workspace(geometry, fields, bands, shared_noise=shared, workers=self.workers)
+        check_possible(workspace)
+        return workspace
 
     @cached_property
     def signal_geometry(self) -> Geometry:
@@ -109,22 +114,16 @@ class Observation:
     def _fields(self) -> dict[str, NoisyField]:
         return {name: self._field(name) for name in self.tracers}
 
-    @cached_property
-    def _shared_noise(self) -> dict[str, dict[str, float]]:
-        catalogs = self.sky.catalogs
-        counts = {n: x for n, x in catalogs.items() if isinstance(x, Counts) and x.mask_points}
-        if len({x.mask for x in counts.values()}) < 2:
-            return {}
-        return shared_noise(counts, self.catalog_weights.pairs)
+    def _shared_noise(self) -> dict[Pair, Sharing]:
+        of_rows = shared_rows(self.catalogs, self.sky.catalogs, lambda: self.catalog_weights.pairs)
+        return {**of_rows, **shared_spectra(self.options, self._fields, self.sky.geometry)}
 
     def _field(self, name: str) -> NoisyField:
         sky, spin = self.sky, self.spins[name]
         if name in sky.catalogs:
-            galaxies, shared = sky.catalogs[name], self._shared_noise.get(name)
+            galaxies = sky.catalogs[name]
             is_centred = isinstance(galaxies, Counts) and self.options.windows == "pixel"
-            return NoisyField(
-                OffGridField(galaxies, spin, is_centred=is_centred, shared_noise=shared)
-            )
+            return NoisyField(OffGridField(galaxies, spin, is_centred=is_centred))
         arguments = name, spin, self.tracers[name], sky.pixels[name], self.sacc
         noisy = load_field(*arguments, measured=self.options.data == "maps")
         return noisy._replace(field=sky.onto_geometry(name, noisy.field))

@@ -38,6 +38,7 @@ class Sky:
         pixels: The grid of each tracer that has a mask.
         masks: Theirs, each on its own grid.
         catalogs: The fields of the tracers that are catalogues.
+        row_templates: Their templates, if they are given at rows.
         coordinates: The system of each input.
         frame: That of the geometry.
     """
@@ -83,7 +84,13 @@ class Sky:
             assert lmax
             self.geometry = self._points(options, nside if in_healpix else None, lmax)
         try:
-            self.catalogs = catalogs.fields(self.geometry, self.frame, self.weights)
+            of_maps = options.frame or coordinates.first
+            self.row_templates = {
+                n: catalogs.templates(n, self.frame, of_maps) for n in catalogs.data
+            }
+            self.catalogs = catalogs.fields(
+                self.geometry, self.frame, self.weights, self.row_templates
+            )
         except InputError:  # of which a wrong assumption may be the cause
             coordinates.warn_of_assumptions()
             raise
@@ -98,13 +105,6 @@ class Sky:
         """A field of a tracer's own pixels, as the geometry sees it."""
         if self.is_on_geometry(name):
             return field
-        if self._tracers[name].templates:
-            raise self._tracers[name].section.error(
-                "templates",
-                "they can be deprojected only from HEALPix maps that keep their pixels, or from "
-                "CAR maps if all share a grid. Set `frame` to this map's system, or reproject the "
-                "map.",
-            )
         off_grid = OtherPixels(field, *self._passage(name))
         return OffGridField(off_grid, field.spin, has_noise=field.has_noise)
 

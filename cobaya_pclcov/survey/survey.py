@@ -1,6 +1,6 @@
 """The validated description of a survey: all that can be known without a cosmology."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -21,7 +21,8 @@ from ..parallel.workers import Workers
 from ..spectra.projection import Projection
 from ..spectra.tables import Grid
 from ..spectra.tracers import Tracer
-from .maps.pixels import MapFiles
+from .catalogs.templates import RowTemplate
+from .maps.files import MapFiles
 from .observation import Observation
 from .sky import Sky
 from .spectra.beams import beam
@@ -143,14 +144,22 @@ class Survey:
             if name not in self.sky.catalogs:
                 blocks = (b for b in self.selection.blocks if name in b.spectrum.pair)
                 fitted = np.concatenate([block.ells for block in blocks])
-                found[name] = self._files(name, self.tracer_options[name].maps, fitted)
+                options = self.tracer_options[name]
+                files = self._files(name, options.maps)
+                found[name] = replace(files, fitted=fitted, is_masked=options.masked)
         return found
 
-    def templates(self) -> dict[str, list[MapFiles]]:
+    def templates(self) -> dict[str, Sequence[MapFiles | RowTemplate]]:
         """Of the fitted tracers that have any."""
-        given = {name: self.tracer_options[name].templates for name in self.used_tracers}
-        return {n: [self._files(n, sources) for sources in own] for n, own in given.items() if own}
+        found: dict[str, Sequence[MapFiles | RowTemplate]] = {}
+        for name in self.used_tracers:
+            given = self.tracer_options[name]
+            if given.n_templates and given.mask:
+                maps = (self._files(name, sources) for sources in given.templates)
+                found[name] = [replace(own, may_be_coarse=bool(given.catalog)) for own in maps]
+            elif given.n_templates:
+                found[name] = self.sky.row_templates[name]
+        return found
 
-    def _files(self, name: str, sources: list[Source], fitted: Array | None = None) -> MapFiles:
-        size = self.workspace.fields[name].size
-        return MapFiles(self.sky.pixels[name], name, sources, size, fitted)
+    def _files(self, name: str, sources: list[Source]) -> MapFiles:
+        return MapFiles(self.sky.pixels[name], name, sources, self.workspace.fields[name].size)

@@ -55,6 +55,7 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
             (options.non_limber or np.inf) < survey.selection.ells.min() / 2,
             "its lmax lies far below the fitted scales",
         ),
+        ("shared_noise", not computes, "the covariance comes from a file"),
         ("seed", options.seed != 0 and options.data != "noisy", "it is for `data: noisy`"),
         ("simulations", not simulating, "it is for `method: simulations` and `pclcov simulate`"),
         (
@@ -82,6 +83,9 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     for pair in options.pair_cuts:
         if frozenset(pair) not in fitted | listed:
             yield "scale_cuts.pairs", f"{list(pair)} is not under `spectra`"
+    for pair in options.shared_noise:
+        if not set(pair) <= set(survey.used_tracers):
+            yield "shared_noise", f"not both of {list(pair)} are fitted"
     densities = {name for name, tracer in survey.tracers.items() if tracer.type == "density"}
     if np.isfinite(options.cut.kmax) and not densities:
         yield "scale_cuts.kmax", "there is no density tracer"
@@ -102,10 +106,11 @@ def _of_tracer(
     is_probed = survey.options.covariance.method in PROBED
     reads_maps = measured or simulating or (is_probed and "templates" in section)
     if survey.tracer_options[name].catalog:
-        yield from _of_catalog(survey, name, uses_masks)
+        yield from _of_catalog(survey, name, uses_masks, reads_maps)
         return
     checks = [
         (["map"], not measured, "`data` is not `maps`"),
+        (["masked"], not (measured or simulating), "`data` is not `maps`"),
         (["templates", "flip_e1", "flip_e2", "shear_axes"], not reads_maps, "`data` is not `maps`"),
         (
             ["shear_axes"],
@@ -127,10 +132,12 @@ def _of_tracer(
                 yield section.full(key), reason
 
 
-def _of_catalog(survey: Survey, name: str, uses_masks: bool) -> Unused:
+def _of_catalog(survey: Survey, name: str, uses_masks: bool, deprojects: bool) -> Unused:
     tracer = survey.tracer_options[name]
     reasons = dict.fromkeys([*NOISE_OPTIONS, "sigma_e"], "a catalogue's noise is its own")
-    reasons |= dict.fromkeys(["pixel_window", "shear_axes"], "a catalogue has no pixels")
+    reasons |= dict.fromkeys(["pixel_window", "shear_axes", "masked"], "a catalogue has no pixels")
+    if not (deprojects or (uses_masks and survey.tracers[name].spin)):  # they change shapes' noise
+        reasons["templates"] = "`data` is not `maps`"
     if not tracer.mask:
         reasons["mask"] = "the sources of a shear catalogue are its mask"
     elif not survey.has_masks and not uses_masks:

@@ -99,7 +99,7 @@ def test_the_noise_of_shared_randoms_leaves_the_cross_spectrum(caplog):
     scattered(5000, 8).write("randoms.fits", overwrite=True)
     both = {"g": tracers("g")["g"], "h": tracers("g")["g"]}
     analysis = analysis_of(changed(catalog_info(tracers=both), "h", file="others.fits"))
-    assert "the same randoms, which make 80% of their noise" in warnings_in(caplog)
+    assert "g and h have randoms in common: 80" in caplog.text
     noise = analysis.survey.workspace.noise["g"].level
     assert np.abs(analysis.data[4:8].mean()) < 0.15 * noise
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from catalog_cases import catalog_info, tracers
-from runs import analysis_of, warnings_in
+from runs import analysis_of
 
-from cobaya_pclcov.covariance.off_grid import close_pairs
+from cobaya_pclcov.covariance.off_grid import close_pairs, patches
 from cobaya_pclcov.covariance.off_grid.point_sets import PointSet, Rows
 
 
@@ -39,7 +39,7 @@ def test_the_model_does_not_depend_on_lmax():
 
 @pytest.mark.parametrize("kind", ["weights", "cut", "copy", "others"])
 def test_the_noise_of_randoms_in_common_is_found(kind, monkeypatch, caplog):
-    monkeypatch.setattr(close_pairs, "_BATCH", 3000)
+    monkeypatch.setattr(patches, "_BATCH", 3000)
     (randoms := patch(4000, 0)).write("randoms.fits")
     patch(4000, 1).write("lenses.fits")
     patch(4000, 2).write("more.fits")
@@ -60,7 +60,7 @@ def test_the_noise_of_randoms_in_common_is_found(kind, monkeypatch, caplog):
     analysis = analysis_of(catalog_info(tracers={"g": g, "h": h}, **options))
     workspace = analysis.survey.workspace
     assert 4 * np.pi * workspace.mask_self_pairs("g", "h") == pytest.approx(products, rel=0.01)
-    assert ("the same randoms" in warnings_in(caplog)) == (kind != "others")
+    assert ("g and h have randoms in common" in caplog.text) == (kind != "others")
     assert abs(analysis.data[1]) < 0.2 * workspace.noise["g"].level  # they make about half of it
 
 
@@ -75,8 +75,8 @@ def pairs_of(*tables):
 
 
 def test_the_sums_are_those_over_all_pairs(monkeypatch):
-    monkeypatch.setattr(close_pairs, "_BATCH", 200)
-    monkeypatch.setattr(close_pairs, "_ASKEW", np.eye(3))
+    monkeypatch.setattr(patches, "_BATCH", 200)
+    monkeypatch.setattr(patches, "_ASKEW", np.eye(3))
     tables = [patch(300, seed) for seed in range(2)]
     for table in tables:  # at all distances from one another
         table["RA"], table["DEC"] = 30 + table["E1"] * 1e-4 ** table["U"], 5 + table["E2"] / 1e3

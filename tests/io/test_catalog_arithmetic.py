@@ -212,18 +212,14 @@ def test_the_keys_see_joined_files_and_the_links_that_arithmetic_uses():
     assert options_of("links.h5", weight="1 + m").sources[0].linked == (Path("m.h5").resolve(),)
 
 
-def test_frames_and_shared_rows_see_through_arithmetic():
-    file, one, other = catalog(), write("1.npy", {"BIN": ROW}), write("2.npy", {"BIN": ROW})
+def test_frames_see_through_arithmetic():
+    file = catalog()
     for ra, dec, frame in (
         ("degrees(cat/GLON)", "GLAT/0.01745", "galactic"),
         ("RA + DRA / 3600", "DEC", "equatorial"),
         ("degrees(PHI)", "90 - THETA", None),
     ):
         assert options_of(file, ra=ra, dec=dec).stated_frame == frame
-    first = options_of(file, join=one, select={"BIN": 1})
-    assert first.may_share_rows_with(options_of(file, ra="RA - 360"))
-    assert first.may_share_rows_with(options_of(file, join=other, select={"BIN": 2}))
-    assert not first.may_share_rows_with(options_of(file, join=one, select={"BIN": 2}))
 
 
 @pytest.mark.parametrize(

@@ -184,7 +184,6 @@ def test_damaged_files():
         ({}, {"lmax": None}, "lmax: it is missing"),
         ({"randoms": None}, {}, "a density catalogue needs them, or a `mask`"),
         ({"mask": {"survey": "lsst"}}, {}, "mask: the randoms take its place"),
-        ({"templates": "sources.fits"}, {}, "cannot be deprojected from a catalogue"),
         ({"randoms": None, "mask": {"survey": "hsc"}}, {}, "is a flat image"),
         ({"randoms": {"file": "lenses.fits", "weight": "W", **PLACES}}, {}, "are its galaxies"),
         ({"type": "cmb_lensing", "nz": None, "bias": None}, {}, "catalog: a tracer of type"),
@@ -208,7 +207,6 @@ def test_what_is_warned_of(caplog):
     for message in (
         "of the randoms lie in parts of the sky that have none of the others",
         "of its weight lies outside the mask",
-        "tracers.s and tracers.t may have galaxies in common",
         "tracers.t.noise has no effect",
         "tracers.t.pixel_window has no effect",
     ):

@@ -183,8 +183,6 @@ def test_a_catalogue_in_either_system():
 def test_what_is_refused_or_warned_of(caplog):
     with pytest.raises(InputError, match=r"coordinate systems differ.*Set `frame`"):
         analysis_of(info_of("C", "G"))
-    with pytest.raises(InputError, match=r"g\.templates: they can be deprojected only"):
-        analysis_of(info_of("G", "C", {"templates": "qG.fits"}, frame="equatorial"))
     np.save("bare.npy", hp.read_map("wC.fits"))
     analysis_of(info_of("C", "G", {"mask": "bare.npy"}, frame="equatorial", data="fiducial"))
     assert "g.mask does not state its coordinate system" in warnings_in(caplog)

@@ -152,7 +152,6 @@ def test_repeated_rows_are_warned_of(caplog):
         "adds about 9.52% to their noise",
         "tracers.g.randoms: rows are listed twice",
         "lenses_old.fits' is a copy of",
-        "tracers.s and tracers.t may have galaxies in common",
     ):
         assert message in warnings_in(caplog)
     assert "tracers.t.catalog" not in warnings_in(caplog)

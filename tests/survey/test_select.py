@@ -96,25 +96,6 @@ def test_a_word_is_in_no_range_but_a_gap_is_left_out():
         rows_of(write("c.csv", F=cells), select={"F": [0, 1]})
 
 
-@pytest.mark.parametrize(
-    ("one", "other", "shares"),
-    [
-        ({"in": [1, 3]}, 2, False),
-        ({"in": [1, 3]}, 3, True),
-        ({"in": [1, 3]}, [1.5, 3], False),
-        ({"in": [1, 3]}, {"min": 3}, True),
-        ({"in": [1, 3]}, {"in": [2, 4]}, False),
-        ({"in": ["W1", "W2"]}, {"in": ["W2"]}, True),
-        ("09", [9, 10], True),
-        (2**62, 2**62 + 1, False),
-    ],
-)
-def test_which_conditions_may_share_rows(one, other, shares):
-    file = write()
-    first, second = (options_of(file, select={"F": given}) for given in (one, other))
-    assert first.may_share_rows_with(second) == second.may_share_rows_with(first) == shares
-
-
 def test_conditions_keep_the_digest_that_simulation_sets_store():
     given = {"A": 2, "B": "2", "C": True, "D": "W1", "E": [1, None], "F": {"max": 3}}
     stored = {"A": 2.0, "B": 2.0, "C": 1.0, "D": "W1"}

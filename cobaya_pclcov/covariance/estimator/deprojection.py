@@ -1,4 +1,4 @@
-"""Removal of contaminant templates from masked maps, and the bias that it leaves."""
+"""What removing templates does to the fields: its covariance with them, and the bias it leaves."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -6,50 +6,49 @@ from typing import Any
 import numpy as np
 
 from ...common import Array
-from ..fields import Field, Pair, Signal
-from ..geometry.base import Geometry
+from ..fields import Pair, Signal, variance_of
 from ..workspace import Workspace
-from .pixel_covariance import PixelCovariance
+from .pixel_covariance import filtered
+from .projectors import Projector
+from .samplings import GridSampling, hold_catalogs, sampling_of
 
-_RANK_TOLERANCE = 1e-10  # eigenvalues below this share of the largest are redundant templates
+Templates = Mapping[str, Iterable[Array]]
 
 
-class Projector:
-    """An orthonormal basis of a field's masked templates, stored on its footprint alone."""
+def projectors_of(
+    workspace: Workspace, templates: Templates | None, names: Sequence[str]
+) -> dict[str, Projector]:
+    """For those of these fields that have templates which are not zero."""
+    given = {name: own for name, own in (templates or {}).items() if name in names}
+    found = {name: sampling_of(workspace, name).projector(own) for name, own in given.items()}
+    return {name: projector for name, projector in found.items() if len(projector)}
 
-    def __init__(self, field: Field, templates: Iterable[Array], geometry: Geometry) -> None:
-        self._shape = field.size, field.weights.size
-        self._inside = np.flatnonzero(field.weights)
-        areas = geometry.relative_areas  # the basis is stored times their roots
-        self._roots = 1.0 if areas is None else np.sqrt(areas[self._inside])
-        weights = field.weights[self._inside]
-        rows = np.array([(self._cut(t) * weights).ravel() for t in templates], ndmin=2)
-        # Unit norms, so that the units of a template do not decide whether it is redundant.
-        norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        rows /= np.where(norms > 0, norms, 1)[:, None]
-        values, vectors = np.linalg.eigh(rows @ rows.T)
-        kept = values > _RANK_TOLERANCE * values[-1]
-        self._basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
-    def __len__(self) -> int:
-        return len(self._basis)
+class TemplateCovariance:
+    """Σ t: the covariance of each field's values with the amplitude of a template."""
 
-    def template(self, index: int) -> Array:
-        maps = np.zeros(self._shape)
-        maps[:, self._inside] = self._basis[index].reshape(len(maps), -1) / self._roots
-        return maps
+    def __init__(
+        self,
+        workspace: Workspace,
+        signal: Signal,
+        projectors: Mapping[str, Projector],
+        names: Sequence[str],
+    ) -> None:
+        self._workspace, self._signal = workspace, signal
+        # Beside templates on the pixels alone, stand-ins spare going through catalogues.
+        on_grid = not any(workspace.fields[name].off_grid for name in projectors)
+        make = GridSampling if on_grid else sampling_of
+        self.samplings = {name: make(workspace, name) for name in names}
+        if not on_grid:
+            hold_catalogs(workspace, names)
 
-    def amplitudes(self, masked: Array) -> Array:
-        """Of each member of the basis."""
-        return self._basis @ self._cut(masked).ravel()
-
-    def remove(self, masked: Array) -> None:
-        """Subtract the best-fitting templates from masked maps, in place."""
-        fit = self.amplitudes(masked) @ self._basis
-        masked[:, self._inside] -= fit.reshape(len(masked), -1) / self._roots
-
-    def _cut(self, maps: Array) -> Array:
-        return np.reshape(maps, self._shape).take(self._inside, axis=1) * self._roots
+    def push(self, target: str, source: str, template: Array, pulled: Array) -> Array:
+        """Given `pulled`, the `pull` of the template."""
+        workspace, sampling = self._workspace, self.samplings[target]
+        spectra = workspace.isotropic(self._signal, target, source)
+        variance = variance_of(np.trace(spectra) / len(spectra))
+        seen = sampling.seen(filtered(workspace.geometry, spectra, pulled))
+        return seen + sampling.noise(source, template, variance)
 
 
 def deprojection_bias(
@@ -63,19 +62,18 @@ def deprojection_bias(
     With F the projection on the templates, it is the pseudo-spectrum of
     (1 − F_a) Σ (1 − F_b) − Σ = −F_a Σ (1 − F_b) − Σ F_b: a fixed number of transforms per template.
     """
-    geometry, fields = workspace.geometry, workspace.fields
+    fields, binning, lmax = workspace.fields, workspace.binning, workspace.geometry.lmax
     names = sorted({name for pair in pairs for name in pair})
-    sigma = PixelCovariance.of(workspace, signal, names)
-    binning = workspace.binning
+    sigma = TemplateCovariance(workspace, signal, projectors, names)
 
     def share(task: tuple[str, int]) -> dict[Pair, Array]:
         name, index = task
-        template = projectors[name].template(index)
-        own, pulled = geometry.analysis(template, fields[name].spin), sigma.pull(name, template)
+        template, sampling = projectors[name].template(index), sigma.samplings[name]
+        own, pulled = sampling.modes(template, lmax), sampling.pull(template)
 
-        def with_own(maps: Array, other: str) -> Array:
-            spectra = binning.spectra([*own, *geometry.analysis(maps, fields[other].spin)])
-            return -spectra[: len(own), len(own) :] / geometry.pixel_area
+        def with_own(values: Array, other: str) -> Array:
+            spectra = binning.spectra([*own, *sigma.samplings[other].modes(values, lmax)])
+            return -spectra[: len(own), len(own) :]
 
         result: dict[Pair, Array] = {}
         for a, b in pairs:

@@ -1,16 +1,21 @@
-"""The covariance of the masked maps, as an operator. Deprojection and probing both apply it."""
+"""The covariance of the masked maps, as an operator that probes go through."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
-from typing import Self
 
 import numpy as np
 
 from ...common import Array
-from ..fields import Pair, Signal
+from ..fields import Pair
 from ..geometry.base import Geometry
-from ..workspace import Workspace
+
+
+def filtered(geometry: Geometry, spectra: Array, modes: Array) -> Array:
+    """C times coefficients, for spectra (components, components, n_ell)."""
+    result = np.zeros((len(spectra), modes.shape[1]), complex)
+    for i, j in np.argwhere(spectra.any(axis=-1)):
+        result[i] += geometry.per_mode(spectra[i, j]) * modes[j]
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,28 +30,14 @@ class PixelCovariance:
     local: Mapping[Pair, Array]
     """Maps, for the pairs that have such a part: w² times the white noise, for a field itself."""
 
-    @classmethod
-    def of(cls, workspace: Workspace, signal: Signal, names: Sequence[str]) -> Self:
-        masks = {name: workspace.fields[name].weights for name in names}
-        return cls(
-            workspace.geometry,
-            {name: workspace.fields[name].spin for name in names},
-            masks,
-            {(a, b): workspace.isotropic(signal, a, b) for a, b in product(names, repeat=2)},
-            {(a, a): workspace.white_noise(a) for a in names},
-        )
-
     def pull(self, source: str, maps: Array) -> Array:
         """The first half of Σ, which all targets share: Y† w."""
         return self.geometry.analysis(self.masks[source] * maps, 2 * (len(maps) - 1))
 
     def push(self, target: str, source: str, maps: Array, pulled: Array) -> Array:
         """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`."""
-        spectra = self.spectra[target, source]
-        filtered = np.zeros((len(spectra), pulled.shape[1]), complex)
-        for i, j in np.argwhere(spectra.any(axis=-1)):
-            filtered[i] += self.geometry.per_mode(spectra[i, j]) * pulled[j]
-        result = self.geometry.synthesis(filtered, self.spins[target])
+        sky = filtered(self.geometry, self.spectra[target, source], pulled)
+        result = self.geometry.synthesis(sky, self.spins[target])
         result *= self.masks[target]
         if (target, source) in self.local:
             result += self.local[target, source] * maps

@@ -8,6 +8,7 @@ import numpy as np
 from ...common import Array
 from ..estimator.coupling import channels
 from ..fields import Signal
+from ..noise import Noise
 from ..products import Product
 from ..workspace import Workspace
 
@@ -26,20 +27,21 @@ class Contractions:
         self._powers: dict[tuple[str, str], Array] = {}
 
     def products(self, a: str, b: str) -> list[Product]:
-        """The mask product of the signal, and that of a noise map if there is one."""
+        """The mask product of the signal, and those of any noise maps."""
         workspace = self._workspace
         if not workspace.moment(a, b):
             return []
-        if a != b or workspace.noise[a].is_uniform:
-            return [workspace.product(a, b)]
-        return [workspace.product(a, a), workspace.noise[a].product]
+        return [workspace.product(a, b), *(noise.product for noise in self._noise_maps(a, b))]
+
+    def _noise_maps(self, a: str, b: str) -> list[Noise]:
+        return [noise for noise in self._workspace.noises(a, b) if not noise.is_uniform]
 
     def terms(self, a: str, b: str) -> Iterator[tuple[Product, str, Array]]:
         workspace = self._workspace
         both_spin_2 = workspace.fields[a].spin and workspace.fields[b].spin
         for index, masks in enumerate(self.products(a, b)):
             spectra = (
-                self._cells(workspace.unit(a) * workspace.noise[a].scale)
+                self._cells(workspace.unit(a) * self._noise_maps(a, b)[index - 1].scale)
                 if index
                 else self.power(a, b)
             )
@@ -69,8 +71,9 @@ class Contractions:
             return self._coupled(workspace.signal(self._signal, a, a), a, a) + self._cells(stated)
         spectra = workspace.isotropic(self._signal, a, b)
         power = self._coupled(spectra, a, b) if improved else self._cells(spectra)
-        if a == b and noise.is_uniform:
-            power = power + self._cells(workspace.unit(a) * noise.level)
+        for own in workspace.noises(a, b):
+            if own.is_uniform:
+                power = power + self._cells(workspace.unit(a) * own.level)
         return power
 
     def _coupled(self, spectra: Array, a: str, b: str) -> Array:

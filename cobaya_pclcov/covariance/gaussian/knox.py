@@ -19,8 +19,8 @@ def knox_covariance(workspace: Workspace, signal: Signal, spectra: Sequence[Spec
     @cache
     def power(a: str, b: str) -> Array:
         total = workspace.isotropic(signal, a, b)
-        if a == b:
-            total = total + workspace.unit(a) * workspace.noise[a].level
+        if level := workspace.noise_level(a, b):
+            total = total + workspace.unit(a) * level
         return total @ workspace.band_means.T
 
     def block(first: Spectrum, second: Spectrum) -> Array:

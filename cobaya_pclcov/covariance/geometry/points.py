@@ -14,6 +14,7 @@ import numpy as np
 
 from ...common import Array
 from ..off_grid.base import SIGNAL_REACH
+from ..off_grid.cells import Cells, coinciding_parts, product_of_parts, times
 from ..products import Product, Products
 from .base import Geometry
 from .healpix import at_nside, nside_of
@@ -32,31 +33,55 @@ class CellProducts(Products):
         return reduce(gcd, (c.nside for c in cells if c), 0)
 
     def share_points(self, first: Product, second: Product) -> bool:
-        one, other = ({s.cells for k, s in self.sources.items() if k in p} for p in (first, second))
+        one, other = ({self._family(key) for key in product} for product in (first, second))
         return bool(one & other - {None})
+
+    def coinciding(self, first: str, second: str) -> float:
+        if not self.share_points((first,), (second,)):
+            return 0.0
+        if {first, second} <= self.masks:
+            return 4 * np.pi * self.self_pairs(first, second)
+        one, other = self.sources[first], self.sources[second]
+        if one.cells and one.cells is other.cells:
+            total = one.cells.total(times(one.monomial, other.monomial))
+        else:
+            nside = self.cell_nside((first, second))
+            total = coinciding_parts(one.parts().merged(nside), other.parts().merged(nside))
+        return one.scale * other.scale * total
 
     def mean(self, product: Product) -> float:
         if product not in self._means and (nside := self.cell_nside(product)):
-            self._means[product] = max(float(self.on_cells(nside, product).mean()), 0)
+            mean = float(self.on_cells(nside, product).mean())
+            # The noise that two catalogues share may be negative.
+            self._means[product] = max(mean, 0) if len(product) > 1 else mean
         return super().mean(product)
 
     def on_cells(self, nside: int, *products: Product) -> Array:
         """The product of the cells' averages of these `products`, with no point counted twice."""
-        result, monomials = np.ones(12 * nside**2), defaultdict(list)
+        result, families = np.ones(12 * nside**2), defaultdict(list)
         for product in products:
             of_maps = []
             for key in product:
-                if (source := self.sources.get(key)) and source.cells:
-                    monomials[source.cells].append(source.monomial)
-                    result *= source.scale
+                if family := self._family(key):
+                    families[family].append(self.sources[key])
+                    result *= self.sources[key].scale
                 else:
                     of_maps.append(key)
             if of_maps:
                 values = self.map(tuple(of_maps))
                 result *= at_nside(values, nside)
-        for cells, powers in monomials.items():
-            result *= cells.merged(nside).product(powers)
+        for factors in families.values():
+            cells, *others = {factor.cells for factor in factors}
+            if cells and not others:
+                result *= cells.merged(nside).product([factor.monomial for factor in factors])
+            else:
+                result *= product_of_parts([factor.parts().merged(nside) for factor in factors])
         return result
+
+    def _family(self, key: str) -> frozenset[Cells] | None:
+        """The cells of the catalogues that a factor's points may be in; None for a map."""
+        cells = self.sources[key].cells if key in self.sources else None
+        return self.kin.get(cells, frozenset([cells])) if cells else None
 
 
 class Points(Sphere):

@@ -1,6 +1,8 @@
 """What the estimator, the covariances and the simulations ask of a field off the pixels."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +17,14 @@ MASK_REACH = 1 + SIGNAL_REACH
 
 
 class Sums(NamedTuple):
-    """What such a field gives the estimator, in place of a map."""
+    """What a catalogue gives the estimator, in place of a map."""
 
     coefficients: Array
     """Of the weighted field, (components, n_modes)."""
     self_pairs: float = 0.0
     """The flat power that pairs of a point with itself give each component."""
-    shared: Array = np.zeros(0)
-    """Two fields with the same randoms have the self-pairs shared · shared′ / 4π."""
+    simulated: Mapping[str, Array] = MappingProxyType({})
+    """In a simulation, the weighted values (components, n_rows) of each set of points, by key."""
 
 
 class Factor(ABC):
@@ -46,23 +48,23 @@ class Factor(ABC):
     def modes(self, lmax: int, *, iterated: bool = False) -> Array:
         """Its coefficients (n_modes,). `iterated` asks for those of the matrix that decouples."""
 
+    def parts(self) -> Cells:
+        """For random points, their `cells.in_parts`."""
+        raise NotImplementedError("This factor is no set of points.")
+
 
 class Coincidences(NamedTuple):
-    """Sums over a catalogue's points, with w the weight and v the variance of w × field. They are 0
-    where w and v belong to different points."""
+    """Over a catalogue's points: Σ w² of those that are its mask, and the variance of w × field."""
 
-    w: float
     ww: float
     v: float
-    wv: float
-    vv: float
 
     def signal_share(self, variance: float) -> float:
         """Of v, for a signal of this variance per component."""
         return variance * self.ww / self.v
 
 
-class OffGrid(ABC):
+class OffGrid:
     """
     Attributes:
         key: A digest of all that its mask and its noise depend on.
@@ -80,11 +82,3 @@ class OffGrid(ABC):
     coloured: Array | float = 0.0
     beyond: Array = np.zeros(0)
     stated: Array | None = None
-
-    def hold(self) -> None:  # noqa: B027
-        """Keep in memory what `observe` needs."""
-
-    @abstractmethod
-    def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
-        """Of a simulated sky, with noise. `signal` are its coefficients (components, n_modes), and
-        `variance` is what is expected of each component at a point."""

@@ -1,13 +1,15 @@
 """A catalogue's sums in HEALPix cells, which give products of its densities without self-pairs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from math import perm
+from typing import Any, Self
 
 import ducc0
 import numpy as np
 
 from ...common import Array
+from ...numerics import hashed
 from ...parallel.workers import thread_count
 from ..geometry.healpix import parents
 
@@ -16,7 +18,13 @@ Monomial = tuple[int, int]
 
 MONOMIALS = ((1, 0), (2, 0), (3, 0), (4, 0), (0, 1), (1, 1), (2, 1), (0, 2))
 FINEST = 512
+_PART_BITS, _PART_NSIDE = 4, 2**14  # rows that are 1″ apart mostly fall into one part
+_PARTS = 2**_PART_BITS
 _NEIGHBOURS = 3.0  # that a point needs in its cell, for the products of four to be well measured
+
+
+def times(one: Monomial, other: Monomial) -> Monomial:
+    return one[0] + other[0], one[1] + other[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +33,7 @@ class Cells:
     pixels: Array
     """The cells that hold any point, in RING order."""
     sums: Array
-    """(len(MONOMIALS), len(pixels))."""
+    """(len(MONOMIALS), len(pixels)); or one row for each part, from `in_parts`."""
 
     @classmethod
     def of(cls, chunks: Iterable[tuple[Array, Array, Array]], nside: int) -> Self:
@@ -47,6 +55,17 @@ class Cells:
                 cells = cells.merged(size)
         return cells
 
+    def in_parts(self, chunks: Iterable[tuple[Array, Array]]) -> Self:
+        """The sums of some values of the same rows, which are dealt into parts by their places. So
+        a row has the same part in every catalogue."""
+        base, fine = (ducc0.healpix.Healpix_Base(n, "RING") for n in (self.nside, _PART_NSIDE))
+        sums = np.zeros((_PARTS, len(self.pixels)))
+        for places, values in chunks:
+            index = np.searchsorted(self.pixels, base.ang2pix(places, thread_count()))
+            part = hashed(fine.ang2pix(places, thread_count()), _PART_BITS)
+            np.add.at(sums, (part, np.minimum(index, len(self.pixels) - 1)), values)
+        return type(self)(self.nside, self.pixels, sums)
+
     def total(self, monomial: Monomial) -> float:
         return float(self.sums[MONOMIALS.index(monomial)].sum())
 
@@ -59,16 +78,50 @@ class Cells:
     def product(self, monomials: Sequence[Monomial]) -> Array:
         """A map of the product of these densities per steradian. Each factor is taken from other
         points than the rest, so that it has no bias from their shot noise."""
-        values = np.zeros(12 * self.nside**2)
-        area = 4 * np.pi / len(values)
-        values[self.pixels] = self._distinct(list(monomials)) / area ** len(monomials)
-        return values
+        sums = _distinct(
+            list(monomials),
+            lambda monomial: self.sums[MONOMIALS.index(monomial)],
+            times,
+        )
+        return _as_map(self.nside, self.pixels, sums, len(monomials))
 
-    def _distinct(self, monomials: list[Monomial]) -> Array:
-        (p, q), *rest = monomials
-        total = self.sums[MONOMIALS.index((p, q))]
-        if rest:
-            total = total * self._distinct(rest)
-        for i, (r, s) in enumerate(rest):  # less the terms in which the first meets another
-            total -= self._distinct([*rest[:i], (p + r, q + s), *rest[i + 1 :]])
-        return total
+
+def product_of_parts(factors: Sequence[Cells]) -> Array:
+    """`Cells.product` for catalogues that have rows in common: each factor is taken from another
+    part than the rest. They are at one nside."""
+    pixels, rows = _in_common(factors)
+    sums = _distinct(rows, lambda parts: parts.sum(axis=0), np.multiply)
+    sums *= _PARTS ** len(rows) / perm(_PARTS, len(rows))
+    return _as_map(factors[0].nside, pixels, sums, len(rows))
+
+
+def coinciding_parts(one: Cells, other: Cells) -> float:
+    """An estimate of Σ u u′ over the rows that two factors share, from their parts."""
+    first, second = _in_common([one, other])[1]
+    return float(_PARTS * np.sum(first * second) - first.sum(0) @ second.sum(0)) / (_PARTS - 1)
+
+
+def _in_common(factors: Sequence[Cells]) -> tuple[Array, list[Array]]:
+    """The cells that all of them fill, and their sums there."""
+    pixels = factors[0].pixels
+    for factor in factors[1:]:
+        pixels = np.intersect1d(pixels, factor.pixels, assume_unique=True)
+    return pixels, [factor.sums[:, np.searchsorted(factor.pixels, pixels)] for factor in factors]
+
+
+def _distinct(
+    factors: list[Any], total: Callable[[Any], Array], merge: Callable[[Any, Any], Any]
+) -> Array:
+    """Σ f_i g_j … over indices that all differ. `total` sums a factor over its index, and `merge`
+    multiplies two at the same index."""
+    first, *rest = factors
+    sums = total(first) * (_distinct(rest, total, merge) if rest else 1)
+    for i, other in enumerate(rest):  # less the terms in which the first meets another
+        sums -= _distinct([*rest[:i], merge(first, other), *rest[i + 1 :]], total, merge)
+    return sums
+
+
+def _as_map(nside: int, pixels: Array, sums: Array, n_factors: int) -> Array:
+    values = np.zeros(12 * nside**2)
+    values[pixels] = sums / (4 * np.pi / len(values)) ** n_factors
+    return values

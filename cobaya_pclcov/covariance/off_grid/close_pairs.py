@@ -1,34 +1,26 @@
 """The pairs of points that lie in one HEALPix cell, for cells down to a few arcseconds.
 
 They show the structure of the weights that is too fine for transforms, and the points that two
-catalogues have in common. The rows are sorted in temporary files, a part of the sky at a time.
+catalogues have in common.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
-import ducc0
 import numpy as np
 
 from ...common import Array
 from ...parallel.compiled import compiled
-from ...parallel.workers import thread_count
-from ..spill import OnDisk
+from .patches import WHOLE_ORDER, askew_cells, by_patch
 from .point_sets import PointSet, Read
 
 FINEST_ORDER = 16  # nside 2¹⁶ has cells of 3″; angles in single precision are good to 0.06″
-_WHOLE_ORDER = 6  # cells of this order stay together in one part
-_FINE_ORDERS = FINEST_ORDER - _WHOLE_ORDER
-_BUCKETS = 251
-_BATCH = 2**21  # rows that are sorted at once
-_SITES_ORDER = 4  # cells of 4° hold many sites of any lattice that points may lie on
+_FINE_ORDERS = FINEST_ORDER - WHOLE_ORDER
+SITES_ORDER = 4  # cells of 4° hold many sites of any lattice that points may lie on
 _CHANCE = 1e-3  # of the self-pairs: two catalogues that seem to share fewer share none
 _MOST_SETS = 2**16
 _ROW = np.dtype([("label", "i8"), ("weight", "f8")])  # label = cell × _MOST_SETS + set
-# Any rotation that leaves no cell aligned with the pixels of a mask, or with lines of latitude.
-_ASKEW = np.array([[9, -12, 20], [20, 15, 0], [-12, 16, 15]]) / 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,38 +40,46 @@ class ClosePairs:
 
     def coinciding(self, first: str, second: str) -> float:
         """Σ w w′ over the points that two sets have in common."""
-        i, j = self.keys.index(first), self.keys.index(second)
-        if i == j:
-            return float(self.squares[i])
+        both = [self.keys.index(first), self.keys.index(second)]
+        if first == second:
+            return float(self.squares[both[0]])
+        sums = self.sums[:, both][:, :, both]
         # Those that are merely close are four times as many in cells of twice the size.
-        at_one_place = (4 * self.sums[-1] - self.sums[-2]) / 3
-        found, scale = at_one_place[i, j], np.sqrt(self.squares[i] * self.squares[j])
-        if found > _CHANCE * scale:
-            chance = min(self._on_one_site(at_one_place[k, k], k) for k in (i, j))
-            found = (found - chance * self.sums[_SITES_ORDER, i, j]) / (1 - chance)
-        return float(found) if found > _CHANCE * scale else 0.0
-
-    def _on_one_site(self, at_one_place: float, index: int) -> float:
-        """The chance that two points of a set, in one cell of `_SITES_ORDER`, have the same place.
-        They can if positions are rounded, or are the centres of pixels."""
-        repeated = at_one_place - self.squares[index]
-        nearby = self.sums[_SITES_ORDER, index, index] - self.squares[index]
-        return float(repeated / nearby) if 0 < repeated < nearby / 2 else 0.0
+        return beyond_chance((4 * sums[-1] - sums[-2]) / 3, sums[SITES_ORDER], self.squares[both])
 
     def by_order(self, first: str, second: str) -> Array:
         return self.sums[:, self.keys.index(first), self.keys.index(second)]
 
 
+def beyond_chance(at_one_place: Array, nearby: Array, squares: Array) -> float:
+    """Σ w w′ over the points that two sets have in common. Points also meet by chance, above all if
+    positions are rounded or are the centres of pixels: each set shows how often.
+
+    Args:
+        at_one_place: Σ w w′ over the pairs at one place, self-pairs included; [set, set].
+        nearby: The same over those in one cell of `SITES_ORDER`.
+        squares: Σ w², by set.
+    """
+    found, least = at_one_place[0, 1], _CHANCE * np.sqrt(squares.prod())
+    if found > least:
+        within = zip(np.diag(at_one_place) - squares, np.diag(nearby) - squares, strict=True)
+        chance = min(repeated / near if 0 < repeated < near / 2 else 0 for repeated, near in within)
+        found = (found - chance * nearby[0, 1]) / (1 - chance)
+    return float(found) if found > least else 0.0
+
+
 def _close_pairs(reads: Sequence[Read]) -> dict[str, Array]:
     count = len(reads)
     halves = np.zeros((count, count, _FINE_ORDERS))
-    coarse = np.zeros((count, 12 * 4**_WHOLE_ORDER))
-    for rows in _parts(reads):
+    coarse = np.zeros((count, 12 * 4**WHOLE_ORDER))
+    for rows in by_patch(
+        _rows(reads), lambda rows: rows["label"] // (_MOST_SETS * 4**_FINE_ORDERS)
+    ):
         rows = rows.take(np.argsort(rows["label"]))
         compiled(_add_pairs)(rows["label"].copy(), rows["weight"].copy(), halves, coarse)
     sums = np.zeros((FINEST_ORDER + 1, count, count))
-    sums[_WHOLE_ORDER + 1 :] = (halves + halves.transpose(1, 0, 2)).T[::-1]
-    for order in range(_WHOLE_ORDER + 1):
+    sums[WHOLE_ORDER + 1 :] = (halves + halves.transpose(1, 0, 2)).T[::-1]
+    for order in range(WHOLE_ORDER + 1):
         merged = coarse.reshape(count, 12 * 4**order, -1).sum(axis=2)
         sums[order] = merged @ merged.T
     return {"sums": sums}
@@ -88,7 +88,7 @@ def _close_pairs(reads: Sequence[Read]) -> dict[str, Array]:
 def _add_pairs(labels: Array, weights: Array, halves: Array, coarse: Array) -> None:
     """Pairs each of the sorted rows with the earlier ones in its cell, and half with itself.
 
-    `halves` is [set, set, order], from the finest order to the last above `_WHOLE_ORDER`. `coarse`
+    `halves` is [set, set, order], from the finest order to the last above `WHOLE_ORDER`. `coarse`
     gets the weights in the cells of that order.
     """
     count, previous = len(coarse), -1
@@ -107,32 +107,10 @@ def _add_pairs(labels: Array, weights: Array, halves: Array, coarse: Array) -> N
         previous = cell
 
 
-def _parts(reads: Sequence[Read]) -> Iterator[Array]:
-    """All the rows, about a batch at a time. No two parts have rows in one cell."""
-    stored = []
-    for rows in _batches(reads):
-        buckets = (rows["label"] // (_MOST_SETS * 4**_FINE_ORDERS) % _BUCKETS).astype(np.uint8)
-        starts = np.append(0, np.cumsum(np.bincount(buckets, minlength=_BUCKETS)))
-        stored.append((OnDisk(rows.take(np.argsort(buckets, kind="stable"))), starts))
-    for low, high in pairwise(np.linspace(0, _BUCKETS, len(stored) + 1).astype(int)):
-        part = np.concatenate([file[starts[low] : starts[high]] for file, starts in stored])
-        if len(part):
-            yield part
-
-
-def _batches(reads: Sequence[Read]) -> Iterator[Array]:
-    base, chunks = ducc0.healpix.Healpix_Base(2**FINEST_ORDER, "NEST"), []
+def _rows(reads: Sequence[Read]) -> Iterator[Array]:
     for owner, read in enumerate(reads):
         for rows in read("close pairs"):
-            if not len(rows.weights):
-                continue
             chunk = np.empty(len(rows.weights), _ROW)
-            vectors = ducc0.healpix.ang2vec(rows.places, thread_count()) @ _ASKEW.T
-            chunk["label"] = base.vec2pix(vectors, thread_count()) * _MOST_SETS + owner
+            chunk["label"] = askew_cells(rows.places, FINEST_ORDER) * _MOST_SETS + owner
             chunk["weight"] = rows.weights
-            chunks.append(chunk)
-            if sum(map(len, chunks)) >= _BATCH:
-                yield np.concatenate(chunks)
-                chunks = []
-    if chunks:
-        yield np.concatenate(chunks)
+            yield chunk

@@ -11,7 +11,7 @@ from ..geometry.mask_spectra import lmax_of, resized
 from ..geometry.rotations import moved, rotated
 from ..geometry.sphere import Sphere
 from ..noise import Noise
-from .base import Factor, OffGrid, Sums
+from .base import Factor, OffGrid
 
 Resample = Callable[[Array], Array]
 """Averages a map of its own pixels over those of the common geometry."""
@@ -44,13 +44,15 @@ class Weights(Factor):
 
     def modes(self, lmax: int, *, iterated: bool = False) -> Array:
         if lmax > lmax_of(self._modes[iterated]):
-            geometry = self.geometry
-            if iterated:
-                found = geometry.mask_transform(self.values)[None]
-            else:
-                found = geometry.low_modes(self.values[None], 0, lmax)
-            self._modes[iterated] = rotated(found, self._rotation)[0]
+            self._modes[iterated] = self.modes_of(self.values[None], lmax, iterated=iterated)[0]
         return resized(self._modes[iterated], lmax)
+
+    def modes_of(self, maps: Array, lmax: int, *, iterated: bool = False) -> Array:
+        """Of any maps on its pixels, in the common system. The `iterated` ones are of spin 0, and
+        end at the geometry's own lmax."""
+        if iterated:
+            return rotated(self.geometry.mask_transform(maps[0])[None], self._rotation)
+        return rotated(self.geometry.low_modes(maps, 2 * (len(maps) - 1), lmax), self._rotation)
 
     def analysis(self, maps: Array) -> Array:
         """Of maps that are not yet multiplied by these weights."""
@@ -85,13 +87,3 @@ class OtherPixels(OffGrid):
             white = noise.scale * products.map(noise.product).astype(float)
             white_key = Weights(white, geometry, rotation, None).key
         self.key = digest(self.mask.key, white_key, noise.coloured, self.stated)
-
-    def measure(self, maps: Array) -> Sums:
-        return Sums(self.mask.analysis(maps))
-
-    def observe(self, signal: Array, variance: float, rng: np.random.Generator) -> Sums:
-        maps, weights = self.mask.synthesis(signal), self.mask.values
-        inside = np.flatnonzero(weights)
-        sigma = np.sqrt(self.noise.values / self.mask.geometry.areas)[inside] / weights[inside]
-        maps[:, inside] += sigma * rng.standard_normal((len(maps), len(inside)))
-        return self.measure(maps)

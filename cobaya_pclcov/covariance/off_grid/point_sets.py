@@ -68,19 +68,37 @@ class PointSet:
 
     @cached_property
     def whole(self) -> Rows:
-        """All the rows at once, for simulations."""
-        chunks, size = [], 0
-        for rows in self.read("simulations"):
-            chunks.append(rows)
-            size += len(rows.weights)
-            needed = size * (10 + 10 * thread_count())
-            check_memory("catalog", "simulating its points", needed, "Select fewer rows.")
-        places, weights, values = zip(*chunks, strict=True)
-        return Rows(np.vstack(places), np.concatenate(weights), np.hstack(values))
+        return all_rows(self.read)
+
+    def parts(self, column: str) -> Cells:
+        """Of the rows' `weights` or `variances`."""
+        return Cells(
+            self.cells.nside,
+            self.cells.pixels,
+            self.remember(_catalog_parts, self.read, column, self.cells)["sums"],
+        )
 
     def modes(self, column: str, lmax: int) -> Array:
         """Of the rows' `weights`, `values` or `variances`, (components, n_modes)."""
         return self.remember(_catalog_modes, self.read, column, lmax)["modes"]
+
+
+def all_rows(read: Read) -> Rows:
+    """At once, for simulations and templates."""
+    chunks, size = [], 0
+    for rows in read("holding them all"):
+        chunks.append(rows)
+        size += len(rows.weights)
+        needed = size * (10 + 10 * thread_count())
+        check_memory("catalog", "its simulations or templates", needed, "Select fewer rows.")
+    if len(chunks) == 1:
+        return chunks[0]
+    places, weights, values = zip(*chunks, strict=True)
+    return type(chunks[0])(np.vstack(places), np.concatenate(weights), np.hstack(values))
+
+
+def _catalog_parts(read: Read, column: str, cells: Cells) -> dict[str, Array]:
+    return {"sums": cells.in_parts((r.places, getattr(r, column)) for r in read("cells")).sums}
 
 
 def _catalog_cells(read: Read, nside: int) -> dict[str, Array]:
@@ -121,7 +139,14 @@ class Density(Factor):
         self.self_pairs = scale**2 * self.cells.total((2 * monomial[0], 2 * monomial[1]))
         self.self_pairs /= 4 * np.pi
         self.stand_in = at_nside(scale * self.cells.product([monomial]), points.nside)
-        self._modes = np.zeros(0)
+        self._modes, self._column = np.zeros(0), "weights" if monomial == (1, 0) else "variances"
+
+    def parts(self) -> Cells:
+        return self._parts
+
+    @cached_property
+    def _parts(self) -> Cells:
+        return self._points.parts(self._column)
 
     def modes(self, lmax: int, *, iterated: bool = False) -> Array:
         if lmax > (known := lmax_of(self._modes)):
@@ -129,6 +154,6 @@ class Density(Factor):
             is_mask = self.monomial == (1, 0)
             usual = int(MASK_REACH * self._points.lmax) + 1
             depth = max(lmax, usual if is_mask else min(max(2 * known, 600), 2 * usual))
-            self._modes = self._points.modes("weights" if is_mask else "variances", depth)[0]
+            self._modes = self._points.modes(self._column, depth)[0]
             self._modes *= self.scale
         return resized(self._modes, lmax)

@@ -1,55 +1,25 @@
-"""A catalogue as weighted points: calibrated, and brought into a coordinate system."""
+"""A catalogue: the checks and sums of its rows, and the points and the n(z) that they make."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...common import Array, digest, log, warn_unused
-from ...covariance.geometry import rotations
 from ...covariance.off_grid.other_pixels import Weights
-from ...covariance.off_grid.point_sets import PointSet, Rows
+from ...covariance.off_grid.point_sets import PointSet
 from ...io import frames
 from ...io.cache import cached
 from ...io.catalogs.columns import Column
 from ...options.catalogs import CatalogOptions, NzColumn
 from ...spectra.tracers import HIGHEST_Z, Curve
+from .reading import Reading, places_of
 from .repeats import PlaceSample
-from .rows import Chunk, selected_rows, some_values
+from .rows import selected_rows, some_values
+from .templates import CleanedShapes, RowTemplate
 
 _FEWEST = 100  # rows, below which neither a mask nor a noise can be measured
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """Goes through the rows that lie in `mask`, in the system that `rotation` leads to."""
-
-    options: CatalogOptions
-    offset: Array
-    scale: Array
-    """Of e1 and e2: first the one is subtracted, and then the other multiplies."""
-    rotation: Array | None
-    mask: Weights | None
-
-    def __call__(self, purpose: str) -> Iterator[Rows]:
-        for chunk in selected_rows(self.options, {}, purpose):
-            places, weights = _places(chunk, self.rotation), chunk["weight"]
-            values = np.ones((1, len(weights)))
-            if "e1" in chunk:
-                values = np.array([chunk["e1"], chunk["e2"]]) - self.offset[:, None]
-                values *= self.scale[:, None]
-                if self.rotation is not None:
-                    values = rotations.turned(values, places, self.rotation)
-            kept = self.mask.contains(places) if self.mask else slice(None)
-            yield Rows(places[kept], weights[kept], (values * weights)[:, kept])
-
-
-def _places(chunk: Chunk, rotation: Array | None) -> Array:
-    """θ and φ, in the system that `rotation` leads to."""
-    places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
-    return rotations.moved(places, rotation)
 
 
 class Catalog:
@@ -79,13 +49,24 @@ class Catalog:
         return PlaceSample(self._summary["sample"], int(self._summary["level"]))
 
     def points(
-        self, frame: str | None, nside: int, lmax: int, mask: Weights | None = None
+        self,
+        frame: str | None,
+        nside: int,
+        lmax: int,
+        mask: Weights | None = None,
+        templates: Sequence[RowTemplate] = (),
     ) -> PointSet:
-        """Those that lie in the `mask`."""
-        rotation, summary = self._rotation(frame), self._summary
-        scale = self._signs / summary["response"]
-        read = _Reading(self.options, summary["offset"], scale, rotation, mask)
-        return PointSet(digest(self.key, rotation, mask and mask.key), read, cached, nside, lmax)
+        """Those that lie in the `mask`. The `templates` are taken out of shapes."""
+        read = self.reading(frame, mask)
+        key = digest(self.key, read.rotation, mask and mask.key)
+        if templates:
+            cleaned = CleanedShapes(read, templates)
+            return PointSet(digest(key, [t.key for t in templates]), cleaned, cached, nside, lmax)
+        return PointSet(key, read, cached, nside, lmax)
+
+    def reading(self, frame: str | None, mask: Weights | None = None) -> Reading:
+        scale = self._signs / self._summary["response"]
+        return Reading(self.options, self._summary["offset"], scale, self._rotation(frame), mask)
 
     def histogram(
         self, nz: NzColumn, frame: str | None = None, mask: Weights | None = None
@@ -182,6 +163,6 @@ def _catalog_histogram(
         if named:  # a galaxy's shape holds its shear times its own response
             weights = weights * np.mean([chunk[name] for name in named], axis=0)
         if mask:
-            weights = weights * mask.contains(_places(chunk, rotation))
+            weights = weights * mask.contains(places_of(chunk, rotation))
         counts += np.bincount(bins, weights, len(counts))
     return {"counts": counts}

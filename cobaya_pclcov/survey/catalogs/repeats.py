@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from ...common import Array
+from ...numerics import hashed
 
 _MOST = 2**18  # rows in a sample
 _STEP = 2.0**-12  # degrees, or 0.9″: the width of a circle, and of a place that is measured twice
 _COARSE = 2e-3  # degrees of rounding, within which a group of galaxies may fall
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,7 @@ class PlaceSample:
 def _thinned(places: Array, level: int) -> Array:
     if not level:
         return places
-    hashes = np.floor(places[1] / _STEP + 2**20).astype(np.uint64) * _MIXER
-    return places[:, hashes >> np.uint64(64 - min(level, 64)) == 0]
+    return places[:, hashed(np.floor(places[1] / _STEP + 2**20), min(level, 64)) == 0]
 
 
 def _pairs_beyond_chance(parts: list[Array]) -> int:

@@ -1,43 +1,55 @@
-"""Randoms that two tracers have in common, whatever their files, weights and cuts."""
+"""The galaxies and randoms that two tracers share, whatever their files, weights and cuts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
 
 from ...common import log
+from ...covariance.fields import Pair
 from ...covariance.off_grid.close_pairs import ClosePairs
-from ...covariance.off_grid.galaxies import Counts
+from ...covariance.off_grid.common_rows import SharedRows
+from ...covariance.off_grid.galaxies import Counts, Galaxies, Shapes
+from .catalog import Catalog
+from .tracers import CatalogTracers
 
-_NOTICEABLE = 0.1  # of the noise
 
-
-def shared_noise(counts: Mapping[str, Counts], pairs: ClosePairs) -> dict[str, dict[str, float]]:
-    """By tracer and other tracer, the flat power that those randoms give their cross-spectrum.
-
-    All of `counts` have randoms, which `pairs` cover.
-    """
-    found: dict[str, dict[str, float]] = {name: {} for name in counts}
-    for (a, one), (b, other) in combinations(counts.items(), 2):
-        assert one.mask_points
-        assert other.mask_points
-        if one.mask is other.mask:  # `Sums` carry their noise, and `CatalogTracers` warns of it
-            continue
-        if not (products := pairs.coinciding(one.mask_points.key, other.mask_points.key)):
-            continue
-        found[a][b] = found[b][a] = products / (4 * np.pi)
-        report_shared_randoms(a, b, products / np.sqrt(one.coincidences.v * other.coincidences.v))
+def shared_rows(
+    catalogs: CatalogTracers, fields: Mapping[str, Galaxies], pairs: Callable[[], ClosePairs]
+) -> dict[Pair, list[SharedRows]]:
+    """Of the pairs that have any. `pairs` gives the close pairs of all randoms."""
+    found: dict[Pair, list[SharedRows]] = {}
+    for (a, one), (b, other) in combinations(fields.items(), 2):
+        for what in _candidates(catalogs, fields, (a, b), pairs):
+            if rows := one.shared_with(other, of_masks=what != "lenses"):
+                found.setdefault((a, b), []).append(rows)
+                noise = rows.scale * rows.common.points.cells.total((0, 1))
+                share = 100 * noise / np.sqrt(one.coincidences.v * other.coincidences.v)
+                log.info("%s and %s have %s in common: %.3g%% of their noise.", a, b, what, share)
     return found
 
 
-def report_shared_randoms(a: str, b: str, share: float) -> None:
-    """`share` is that of their noise."""
-    message = (
-        "tracers.%s and tracers.%s have some or all of the same randoms, which make %.0f%% of "
-        "their noise. It is subtracted from their cross-spectrum, but the covariance takes it as "
-        "independent."
-    )
-    if share > _NOTICEABLE:
-        log.warning(message + " Give more randoms, or others to each.", a, b, 100 * share)
-    else:
-        log.info(message, a, b, 100 * share)
+def _candidates(
+    catalogs: CatalogTracers,
+    fields: Mapping[str, Galaxies],
+    pair: Pair,
+    pairs: Callable[[], ClosePairs],
+) -> Iterator[str]:
+    """The kinds of rows that are worth matching, which takes a pass through both catalogues."""
+    a, b = pair
+    one, other = fields[a], fields[b]
+    if type(one) is type(other) and _may_meet(catalogs.data[a], catalogs.data[b]):
+        yield "sources" if isinstance(one, Shapes) else "lenses"
+    if not (isinstance(one, Counts) and isinstance(other, Counts)):
+        return
+    if one.mask_points and other.mask_points:
+        keys = one.mask_points.key, other.mask_points.key
+        if _may_meet(catalogs.randoms[a], catalogs.randoms[b]) or pairs().coinciding(*keys):
+            yield "randoms"
+
+
+def _may_meet(one: Catalog, other: Catalog) -> bool:
+    """Their samples tell, if they are in one coordinate system."""
+    if one.key == other.key or one.options.frame != other.options.frame:
+        return True
+    return one.sample.shared_with(other.sample) > 0

@@ -1,13 +1,12 @@
 """The tracers that are catalogues: their files, and the fields that those make on a geometry."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ...common import InputError, log
 from ...covariance import Sphere
-from ...covariance.fields import Pair
 from ...covariance.geometry.base import Geometry
 from ...covariance.off_grid.galaxies import Counts, Shapes
 from ...covariance.off_grid.other_pixels import Weights
@@ -15,7 +14,7 @@ from ...covariance.off_grid.point_sets import PointSet
 from ...options.tracers import TracerOptions
 from .catalog import Catalog
 from .coverage import share_without_galaxies, share_without_randoms
-from .shared_rows import report_shared_randoms
+from .templates import RowTemplate, TemplateMap
 
 _OUTSIDE = 0.01  # the share of the galaxies that a mask may drop without a warning
 _CUT = 0.2  # the share of the sky that a mask must leave out, for galaxies to show where it lies
@@ -27,14 +26,16 @@ class CatalogTracers:
 
     Attributes:
         data: By tracer.
+        randoms: Likewise.
     """
 
     def __init__(self, tracers: Mapping[str, TracerOptions]) -> None:
+        self._tracers = tracers
         self.data = {n: Catalog(t.catalog, t.signs) for n, t in tracers.items() if t.catalog}
-        self._randoms = {n: Catalog(t.randoms, (1.0, 1.0)) for n, t in tracers.items() if t.randoms}
+        self.randoms = {n: Catalog(t.randoms, (1.0, 1.0)) for n, t in tracers.items() if t.randoms}
 
     def __iter__(self) -> Iterator[Catalog]:
-        return iter([*self.data.values(), *self._randoms.values()])
+        return iter([*self.data.values(), *self.randoms.values()])
 
     def __bool__(self) -> bool:
         return bool(self.data)
@@ -44,6 +45,7 @@ class CatalogTracers:
         geometry: Geometry,
         frame: str | None,
         mask: Callable[[str], Weights],
+        templates: Mapping[str, Sequence[RowTemplate]],
     ) -> dict[str, Shapes | Counts]:
         """`mask` gives that of a tracer that has one."""
         found: dict[str, Shapes | Counts] = {}
@@ -52,19 +54,19 @@ class CatalogTracers:
             assert isinstance(geometry, Sphere)
             sky = frame, geometry.nside, geometry.lmax
             if "e1" in catalog.options.columns:
-                found[name] = Shapes(catalog.points(*sky))
+                found[name] = Shapes(catalog.points(*sky, templates=templates[name]))
                 if not found[name].coincidences.v:
                     raise catalog.options.section.error("e1", "it and e2 are 0. Check the columns.")
                 _warn_if_repeated(catalog, found[name].points, 1.0)
-            elif name in self._randoms:
-                points, randoms = catalog.points(*sky), self._randoms[name].points(*sky)
+            elif name in self.randoms:
+                points, randoms = catalog.points(*sky), self.randoms[name].points(*sky)
                 if randoms.key == points.key:
                     raise InputError(f"tracers.{name}.randoms: they are its galaxies. Give others.")
                 randoms = shared.setdefault(randoms.key, randoms)
                 _warn_if_apart(name, points, randoms)
                 found[name] = counts = Counts(points, randoms)
                 _warn_if_repeated(catalog, points, 1 - counts.share_of_randoms)
-                _warn_if_repeated(self._randoms[name], points, counts.share_of_randoms)
+                _warn_if_repeated(self.randoms[name], points, counts.share_of_randoms)
             else:
                 weights = mask(name)
                 points = catalog.points(*sky, weights)
@@ -86,28 +88,15 @@ class CatalogTracers:
                     names.append(name)
         return names
 
-    def check_independent(
-        self, pairs: Iterable[Pair], fields: Mapping[str, Shapes | Counts]
-    ) -> None:
-        """Of the tracers whose spectra are fitted. `fields` are as that method gives them."""
-        for a, b in pairs:
-            one, other = fields.get(a), fields.get(b)
-            if not (one and other and type(one) is type(other)):
-                continue
-            is_copy = np.array_equal(one.points.cells.sums[0], other.points.cells.sums[0])
-            first, second = self.data[a], self.data[b]
-            is_found = _moves_noise(first.sample.shared_with(second.sample), one.points)
-            if is_copy or is_found or first.options.may_share_rows_with(second.options):
-                log.warning(
-                    "tracers.%s and tracers.%s may have galaxies in common. Their noise is taken "
-                    "as independent, so those would bias their cross-spectrum and its errors. "
-                    "Choose rows that differ with `select`.",
-                    a,
-                    b,
-                )
-            if isinstance(one, Counts) and isinstance(other, Counts) and one.mask is other.mask:
-                share = np.sqrt(one.share_of_randoms * other.share_of_randoms)
-                report_shared_randoms(a, b, share)
+    def templates(self, name: str, frame: str | None, of_maps: str | None) -> list[RowTemplate]:
+        """At its sources or its randoms, in the system `frame`. `of_maps` is that of the maps that
+        state none."""
+        tracer = self._tracers[name]
+        if tracer.mask or not tracer.n_templates:
+            return []
+        reading = self.randoms.get(name, self.data[name]).reading(frame)
+        maps = [TemplateMap(sources, tracer.of_maps, of_maps) for sources in tracer.templates]
+        return [RowTemplate(reading, given) for given in maps + tracer.template_columns]
 
 
 def _share_left_out(catalog: Catalog, points: PointSet) -> float:

@@ -11,8 +11,8 @@ from ...io.files import Source
 from ...io.maps.formats import read_maps
 from ...io.maps.harmonics import Harmonics
 from ...io.maps.healpix import HealpixMap
+from .files import MapFiles
 from .harmonics import filled_multipoles
-from .pixels import MapFiles
 
 
 class Resolution(NamedTuple):

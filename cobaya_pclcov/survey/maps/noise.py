@@ -13,7 +13,8 @@ from ...io.spectra.sacc_reader import SaccFile
 from ...io.tables.formats import read_function, read_spectrum
 from ...options.tracers import TracerOptions
 from .band_limits import Resolution, filtered_above, map_power, stored_resolution
-from .pixels import MapFiles, Pixels
+from .files import MapFiles
+from .pixels import Pixels
 
 _FOLDED = 5, 7  # times nside: the multipoles that degrading folds onto the lowest
 
@@ -49,7 +50,8 @@ def load_field(
     has_data = measured and bool(options.maps)
     if has_data and (not spin or isinstance(options.noise, Source)):
         stored = stored_resolution(options.maps[0], max(size // len(options.maps), 1))
-    is_cut = bool(np.isfinite(stored.lmax))  # coefficients are, at lmax
+    # Coefficients are cut at lmax. Those of a masked map are so after the mask has mixed the modes.
+    is_cut = bool(np.isfinite(stored.lmax)) and not options.masked
     limit = min(stored.lmax, geometry.lmax) if is_cut else np.inf
     table = _noise_table(options, min(limit, geometry.lmax), min(limit, ells[-1]), is_cut=is_cut)
     noisy = _up_to_lmax(name, spin, options, pixels, sacc, table, measured=measured)
@@ -57,8 +59,8 @@ def load_field(
         return noisy._replace(band_limit=limit)
     whole = np.interp(ells, *table) if table else np.full(len(ells), noisy.field.noise)
     white, beyond = whole[2 : geometry.lmax + 1].min(), whole[geometry.lmax + 1 :]
-    if has_data and np.isinf(limit) and np.any(beyond > white):
-        power = map_power(MapFiles(pixels, name, options.maps, size))
+    if has_data and np.isinf(stored.lmax) and np.any(beyond > white):
+        power = map_power(MapFiles(pixels, name, options.maps, size, is_masked=options.masked))
         limit = filtered_above(power, whole, geometry.lmax)
     if np.isfinite(limit):  # then none of the noise is white from pixel to pixel
         field = DeepNoiseField(noisy.field, np.append(whole * (ells <= limit), 0))

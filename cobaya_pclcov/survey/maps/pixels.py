@@ -12,6 +12,7 @@ from ...covariance import Flat, Sphere
 from ...covariance.geometry import rotations
 from ...covariance.geometry.base import Geometry
 from ...covariance.geometry.cylinder import Cylinder
+from ...covariance.geometry.healpix import parents
 from ...io import frames
 from ...io.files import Source
 from ...io.maps.car import CarGrid
@@ -85,23 +86,18 @@ class Pixels:
         *,
         power: int = 1,
         fitted: Array | None = None,
+        is_masked: bool = False,
+        may_be_coarse: bool = False,
     ) -> Array:
         """A tracer's map or pair of maps, zero outside its mask, as (count, *shape).
 
         Degrading weighs pixels by the mask. `power` is 2 for a variance, which then adds up.
-        `fitted` are the multipoles at which it has to be valid.
+        `fitted` are the multipoles at which it has to be valid. A map that `is_masked` holds the
+        weights already, and keeps its values outside them. One that `may_be_coarse` is upgraded.
         """
-        if len(sources) > count:
-            expected = "[e1, e2], or one file with both" if count == 2 else "one file"
-            raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
         self._coordinates.check_agreement([source.option for source in sources])
-        read = [(s, stored) for s in sources for stored in read_maps(s, count // len(sources))]
-        (source, first), tracer = read[0], self._tracers[name]
-        if len({stored.frame or self.frame for _, stored in read}) > 1:
-            raise source.error(
-                "and its e2 are in different coordinate systems. Give both the same, as "
-                "{file: ..., frame: ...}."
-            )
+        read, tracer = read_components(sources, count, self.frame), self._tracers[name]
+        source, first = read[0]
         rotation = frames.rotation(first.frame, self.frame)
         if any(isinstance(stored, Harmonics) for _, stored in read):
             if count > 1 or not (
@@ -111,8 +107,9 @@ class Pixels:
                     "holds a_ℓm, which serve for spin 0 on the curved sky. Give maps."
                 )
             values = synthesized(source, first, self.geometry, rotation, fitted)
-            return np.where(self.masks[name] > 0, values, 0)
-        maps = np.array([self._resample(name, s, self._in_frame(m), power) for s, m in read])
+            return values if is_masked else np.where(self.masks[name] > 0, values, 0)
+        moved = ((s, self._in_frame(self._upgraded(m) if may_be_coarse else m)) for s, m in read)
+        maps = np.array([self._resample(name, *one, power, is_masked=is_masked) for one in moved])
         if count == 2:
             maps = to_our_convention(maps, tracer, *read[1], self._flat_mask(name))
             if self.car and not read[1][1].convention:
@@ -154,8 +151,13 @@ class Pixels:
         """A tracer's data set its system, so this moves only its templates and its variance."""
         if not isinstance(stored, HealpixMap) or frames.rotation(stored.frame, self.frame) is None:
             return stored
-        total, found = stored.weighted_sums(stored.nside, np.ones(12 * stored.nside**2), 1)
-        return moved_map(np.where(found, total, np.nan), stored.nside, stored.frame, self.frame)
+        return moved_map(_with_gaps(stored), stored.nside, stored.frame, self.frame)
+
+    def _upgraded(self, stored: SkyMap) -> SkyMap:
+        if not isinstance(stored, HealpixMap) or stored.nside >= self._nside:
+            return stored
+        coarse = parents(np.arange(12 * self._nside**2), self._nside, stored.nside)
+        return HealpixMap.of(self._nside, False, _with_gaps(stored)[coarse], None, stored.frame)
 
     def _flat_geometry(self) -> Flat:
         assert isinstance(self._first, FlatMap)
@@ -184,7 +186,9 @@ class Pixels:
             raise InputError(where("is empty: no pixel has weight. Check the file and its column."))
         return weights
 
-    def _resample(self, name: str, source: Source, stored: SkyMap, power: int) -> Array:
+    def _resample(
+        self, name: str, source: Source, stored: SkyMap, power: int, *, is_masked: bool
+    ) -> Array:
         mask, inside = self._stored[name], self._as_stored[name] > 0
         if (
             isinstance(mask, FlatMap)
@@ -216,26 +220,42 @@ class Pixels:
                 f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
                 "there, or fill them."
             )
-        values = np.where(inside, values, 0)
-        if (mark := extreme_mark(values)) is not None:
-            log.warning(
-                source.says(
-                    f"has the value {mark:g} inside the mask, and it is used as a measurement. "
-                    "If it marks missing pixels, set the mask to 0 there."
-                )
-            )
+        if is_masked and isinstance(stored, HealpixMap):
+            values = stored.average(self._nside)
+        values = np.where(
+            np.isfinite(values) & ~is_missing(values) if is_masked else inside, values, 0
+        )
+        warn_of_marks(source, values)
         return values
 
 
-@dataclass(frozen=True, eq=False)
-class MapFiles:
-    """The arguments of `Pixels.maps`: a tracer's data or one of its templates, yet to be read."""
+def read_components(
+    sources: Sequence[Source], count: int, frame: str | None
+) -> list[tuple[Source, SkyMap]]:
+    """One map, or e1 and e2. `frame` is the system of those that state none."""
+    if len(sources) > count:
+        expected = "[e1, e2], or one file with both" if count == 2 else "one file"
+        raise InputError(f"{sources[0].option}: expected {expected}, but found {len(sources)}.")
+    read = [(s, stored) for s in sources for stored in read_maps(s, count // len(sources))]
+    if len({stored.frame or frame for _, stored in read}) > 1:
+        raise sources[0].error(
+            "and its e2 are in different coordinate systems. Give both the same, as "
+            "{file: ..., frame: ...}."
+        )
+    return read
 
-    pixels: Pixels
-    name: str
-    sources: Sequence[Source]
-    count: int
-    fitted: Array | None = None
 
-    def read(self) -> Array:
-        return self.pixels.maps(self.name, self.sources, self.count, fitted=self.fitted)
+def warn_of_marks(source: Source, values: Array) -> None:
+    if (mark := extreme_mark(values)) is not None:
+        log.warning(
+            source.says(
+                f"has the value {mark:g} inside the mask, and it is used as a measurement. "
+                "If it marks missing pixels, set the mask to 0 there."
+            )
+        )
+
+
+def _with_gaps(stored: HealpixMap) -> Array:
+    """In RING order, with NaN where it has no value."""
+    total, found = stored.weighted_sums(stored.nside, np.ones(12 * stored.nside**2), 1)
+    return np.where(found, total, np.nan)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....common import Array
+from ...estimator.deprojection import Templates
 from ...fields import Signal, Spectrum
 from ...workspace import Workspace
 from .probe_sampler import Checkpoints
-from .probing import ExactCovariance, Probing, Templates
+from .probing import ExactCovariance, Probing
 
 # In the seconds of `Probing.work`, so that the result does not depend on the machine.
 _BAND_WORK, _TOTAL_WORK, _CHECK_WORK = 200.0, 1200.0, 25.0

@@ -6,10 +6,11 @@ import numpy as np
 
 from ....common import Array, InputError
 from ...estimator.decoupling import Decoupling
+from ...estimator.deprojection import Templates
 from ...fields import Signal, Spectrum
 from ...workspace import Workspace
 from .probe_sampler import Checkpoints
-from .probing import ExactCovariance, Probing, Templates
+from .probing import ExactCovariance, Probing
 
 _GUARD = 0.05  # a band above exact_lmax is probed if it has this weight in one below
 

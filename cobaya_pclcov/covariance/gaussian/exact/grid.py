@@ -64,17 +64,16 @@ class ProbeGrid:
         pixel by pixel, equally on E and B. Its level is set to leak as much as the true spectrum.
         """
         workspace, n_ell = self._workspace, len(self.geometry.ells)
-        fields, noise = workspace.fields, workspace.noise
-        local: dict[Pair, Array] = {
-            (a, a): noise[a].scale * self.map(noise[a].product) for a in names
-        }
-        spectra = {}
+        fields, local, spectra = workspace.fields, dict[Pair, Array](), {}
         for a, b in product(names, repeat=2):
             full, masks = workspace.isotropic(signal, a, b), workspace.product(a, b)
             spectra[a, b], mean = full[..., :n_ell], np.trace(full) / len(full)
-            if a == b and (off_grid := fields[a].off_grid) and off_grid.coincidences:
+            for noise in workspace.noises(a, b):
+                local[a, b] = local.get((a, b), 0) + noise.scale * self.map(noise.product)
+            if self_pairs := workspace.mask_self_pairs(a, b):
                 # A catalogue's variance holds that of the signal, which the grid has in part.
-                local[a, a] *= 1 - off_grid.coincidences.signal_share(variance_of(mean[:n_ell]))
+                twice = variance_of(mean[:n_ell]) * self_pairs
+                local[a, b] = local.get((a, b), 0) - twice * self._spread(a, b)
             if self.is_reduced and fields[a].spin == fields[b].spin and workspace.moment(a, b):
                 level, is_white = self._leak(a, b, mean), workspace.products.is_on_pixels(masks)
                 spectra[a, b] = spectra[a, b] - is_white * level * workspace.unit(a)[..., :n_ell]
@@ -82,6 +81,16 @@ class ProbeGrid:
         weights = {name: self.map((fields[name].mask_digest,)) for name in names}
         spins = {name: fields[name].spin for name in names}
         return PixelCovariance(self.geometry, spins, weights, spectra, local)
+
+    def _spread(self, a: str, b: str) -> Array:
+        """Where the points lie that two masks share, as a map whose mean is 1."""
+        workspace = self._workspace
+        shared = workspace.shared.rows.get((a, b), ())
+        found = (
+            n for n, rows in zip(workspace.noises(a, b), shared, strict=False) if rows.of_masks
+        )
+        product = next(found, workspace.noise[a]).product
+        return self.map(product) / (workspace.products.mean(product) or np.inf)
 
     def _leak(self, a: str, b: str, spectrum: Array) -> float:
         workspace, n_ell = self._workspace.precise, len(self.geometry.ells)

@@ -84,9 +84,11 @@ def responses(
         for component, turn in enumerate(turns):
             for target, target_spin in sigma.spins.items():
                 rows = sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
+                if target in own_means:
+                    rows = centred(rows, own_means[target])
                 if removal:
-                    rows += removal.correction(target, source, component, own.dot)
-                yield from centred(rows, own_means[target]) if target in own_means else rows
+                    rows += removal.correction(target, source, component, probe.dot)
+                yield from rows
 
 
 def _turn(pair: Array) -> Array:

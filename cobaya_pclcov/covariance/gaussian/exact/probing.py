@@ -10,7 +10,7 @@ from ....common import Array
 from ....parallel.resources import check_memory
 from ....parallel.workers import thread_count
 from ...estimator.decoupling import Decoupling, Group
-from ...estimator.deprojection import Projector
+from ...estimator.deprojection import Templates, projectors_of
 from ...fields import Signal, Spectrum, pairs_of
 from ...pixel_workspace import for_covariance
 from ...workspace import Workspace
@@ -20,8 +20,6 @@ from .columns import Columns
 from .grid import ProbeGrid, lmax_for_all, lmax_for_band
 from .probe_sampler import Checkpoints, ProbeSampler, pilot_size
 from .removal import Removal
-
-Templates = Mapping[str, Iterable[Array]]
 
 
 @dataclass(frozen=True)
@@ -75,10 +73,7 @@ class Probing:
         self._lmax = [lmax_for_all(workspace.bands)] * n_bands
         self._grids: dict[int, ProbeGrid] = {}
         self._columns: dict[int, Columns] = {}
-        names = [name for name in templates or () if name in self.decoupling.names]
-        fields, given = workspace.fields, templates or {}
-        projectors = {n: Projector(fields[n], given[n], workspace.geometry) for n in names}
-        self._projectors = {name: found for name, found in projectors.items() if len(found)}
+        self._projectors = projectors_of(workspace, templates, self.decoupling.names)
         self._removal: Removal | None = None
 
     def start_from_formula(self, n_candidates: int) -> Formula:

@@ -5,7 +5,8 @@ With T_a = Y† t_a, U_ac = Y† Σ^ac t_c and V_ac = t_aᵀ Σ^ac t_c, a respon
 
     S^ac z − U_ac (T_c · z) − T_a (U_ca · z) + T_a V_ac (T_c · z).
 
-These three are made on the full map, and then serve on any grid.
+These three are made where the fields lie, and then serve on any grid. A field that is centred is so
+before it is cleaned.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,8 +17,8 @@ import numpy as np
 
 from ....common import Array
 from ....parallel.resources import check_memory
-from ...estimator.deprojection import Projector
-from ...estimator.pixel_covariance import PixelCovariance
+from ...estimator.deprojection import TemplateCovariance
+from ...estimator.projectors import Projector
 from ...fields import Pair, Signal
 from ...geometry.base import Geometry
 from ...workspace import Workspace
@@ -34,22 +35,24 @@ class Removal:
     ) -> None:
         """Holds the modes up to `lmax`. Making one is a collective step of the workers."""
         geometry, fields = workspace.geometry, workspace.fields
-        self.lmax, self._area = lmax, geometry.pixel_area
+        self.lmax = lmax
         tasks = [(name, i) for name, projector in projectors.items() for i in range(len(projector))]
         size = len(tasks) * (2 + sum(fields[name].size for name in names))
         remedy = "Use fewer templates, or `method: simulations`."
-        check_memory("templates", "probing", 2 * size * min(lmax**2, geometry.n_pixels), remedy)
-        sigma = PixelCovariance.of(workspace, signal, names)
+        check_memory(
+            "templates", "probing", 2 * size * min(lmax**2, len(geometry.is_real) * 2), remedy
+        )
+        sigma = TemplateCovariance(workspace, signal, projectors, names)
 
         def transform(task: tuple[str, int]) -> tuple[Array, dict[str, Array], dict[str, Array]]:
             source, template = task[0], projectors[task[0]].template(task[1])
-            pulled, u, v = sigma.pull(source, template), {}, {}
+            pulled, u, v = sigma.samplings[source].pull(template), {}, {}
             for target in names:
                 pushed = sigma.push(target, source, template, pulled)
-                u[target] = geometry.low_modes(pushed, fields[target].spin, lmax)
+                u[target] = sigma.samplings[target].modes(pushed, lmax)
                 if target in projectors:
                     v[target] = projectors[target].amplitudes(pushed)
-            return geometry.low_modes(template, fields[source].spin, lmax), u, v
+            return sigma.samplings[source].modes(template, lmax), u, v
 
         found = {}
         for batch in workspace.workers.batches(transform, tasks, "Templates in the covariance"):
@@ -76,10 +79,10 @@ class Removal:
         """What to add to S^ac z, for a probe in this component of c. `dot` multiplies by it."""
         change: Array | int = 0
         if c in self._t:
-            taken = dot(self._t[c][:, component]) / self._area
+            taken = dot(self._t[c][:, component])
             change = change - np.tensordot(taken, self._u[a, c], 1)
         if a in self._t:
-            amplitudes = -dot(self._u[c, a][:, component]) / self._area
+            amplitudes = -dot(self._u[c, a][:, component])
             if c in self._t:
                 amplitudes += self._v[a, c] @ taken
             change = change + np.tensordot(amplitudes, self._t[a], 1)

@@ -1,21 +1,23 @@
-"""What leaving out a catalogue's self-pairs takes from the covariance that probes measure.
+"""What leaving out the self-pairs of catalogues takes from the covariance that probes measure.
 
-Probes see the whole pseudo-spectrum Q, and the estimator is Q − D with D = Σ |w f|² / (4π n) for a
-field of n components. Its covariance is lower by Cov(D, Q) + Cov(Q, D) − Cov(D, D). That is about
-the number of modes in a band over that of the points, so the masks can count as uniform in it:
+Probes see the whole pseudo-spectrum Q^ab, and the estimator is Q − D. For fields of n components,
+D^ab = Σ (w f)_a · (w f)_b / (4π n), over the rows that both have. The covariance is lower by
+Cov(D, Q) + Cov(Q, D) − Cov(D, D). That is about the number of modes in a band over that of the
+points, so the masks can count as uniform in it:
 
-    Cov(D_a, Q^cd) = (2 / n) Σ_x [s₂ S^xc S^xd + s₃ (S^xc N^xd + N^xc S^xd) + s₄ N^xc N^xd],
+    Cov(D^ab, Q^cd) = (1 / n) Σ_x Σ_uu′ s_uu′ (P_u^xc P_u′^xd + P_u^xd P_u′^xc),
 
-over the components x of a. S and N are the pseudo-spectra of the signal and the noise,
-s₂ = Σw² / (Σw)², s₃ = Σwv / (Σw Σv) and s₄ = Σv² / (Σv)².
+over the components x. A *leg* u of a is its weights, with the pseudo-spectra P of the signal; or a
+noise that it has or shares, with its flat P. The legs u′ are those of b, and s = Σuu′ / (Σu Σu′).
 """
 
 from collections.abc import Mapping
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from ....common import Array
+from ...fields import Pair
 from ...workspace import Workspace
 from ..contractions import Contractions
 
@@ -25,36 +27,62 @@ class SelfPairs:
         self, workspace: Workspace, contractions: Contractions, first: Mapping[str, int], lmax: int
     ) -> None:
         """`first` numbers each field's first component. The probes see the signal up to `lmax`."""
+        self._workspace, self._contractions, self._lmax = workspace, contractions, lmax
         fields, n_bands = workspace.fields, len(workspace.bands)
-        places = {name: slice(start, start + fields[name].size) for name, start in first.items()}
-        size = max(place.stop for place in places.values())
-        found = {n: s.coincidences for n in first if (s := fields[n].off_grid) and s.coincidences}
-        self.is_needed = bool(found)
-        self._owns = np.zeros((len(found), size, size))  # [catalogue, a, b]: whether Q^ab has its D
-        self._with_q = np.zeros((len(found), size, size, n_bands))  # [catalogue, c, d, q]
-        self._with_d = np.zeros((len(found), len(found)))
-        for i, (a, sums) in enumerate(found.items()):
-            count = fields[a].size
-            signal, noise = np.zeros((2, count, size, n_bands))  # [x, c, q]
-            for c in (c for c in first if workspace.moment(a, c)):
-                pseudo = workspace.moment(a, c) * contractions.power(a, c)
-                signal[:, places[c]] = workspace.kernels.band_average(pseudo)
-            noise[:, places[a]] = np.eye(count)[:, :, None] * sums.v / (4 * np.pi)
-            mixed = sums.wv / (sums.w * sums.v)
-            shares = np.array([[sums.ww / sums.w**2, mixed], [mixed, sums.vv / sums.v**2]])
-            both = np.array([signal, noise])
-            self._with_q[i] = 2 / count * np.einsum("st,sxcq,txdq->cdq", shares, both, both)
-            self._with_d[i, i] = 2 / count * sums.vv / (4 * np.pi) ** 2
-            self._owns[i, places[a], places[a]] = np.eye(count)
-        for (i, a), (j, b) in product(enumerate(found), repeat=2):
-            if overlap := workspace.moment(a, b):
-                power = contractions.power(a, b)[..., : lmax + 1]
-                squares = np.mean(power**2, axis=(0, 1)) @ (2 * np.arange(power.shape[-1]) + 1)
-                weights = found[a].ww / found[a].w * found[b].ww / found[b].w
-                self._with_d[i, j] += 2 * weights * overlap * squares / (4 * np.pi) ** 2
+        self._places = {n: slice(start, start + fields[n].size) for n, start in first.items()}
+        size = self._size = max(place.stop for place in self._places.values())
+        names = [name for name in first if (own := fields[name].off_grid) and own.coincidences]
+        pairs = [
+            pair for pair in combinations_with_replacement(names, 2) if workspace.noises(*pair)
+        ]
+        self.is_needed = bool(pairs)
+        self._owns = np.zeros((len(pairs), size, size))  # [pair, a, b]: whether Q^ab has its D
+        self._with_q = np.zeros((len(pairs), size, size, n_bands))  # [pair, c, d, q]
+        legs, products = {name: self._legs(name) for name in names}, workspace.products
+        for i, (a, b) in enumerate(pairs):
+            count, place, other = fields[a].size, self._places[a], self._places[b]
+            self._owns[i, place, other] = self._owns[i, other, place] = np.eye(count)
+            shares = [[products.coinciding(u, v) for v in legs[b]] for u in legs[a]]
+            both = (np.array(list(legs[name].values())) for name in (a, b))
+            half = np.einsum("st,sxcq,txdq->cdq", shares, *both, optimize=True) / count
+            self._with_q[i] = half + half.transpose(1, 0, 2)
+        self._with_d = np.array([[self._between(one, other) for other in pairs] for one in pairs])
 
     def change(self, sources: Array, band: int) -> Array:
         """[(a, b), (c, d), q] for the column of a band. `sources` are (2, n_sources)."""
         owns, with_q = self._owns[:, *sources], self._with_q[:, *sources]
         constant = owns.T @ (self._with_d @ owns - with_q[..., band])
         return constant[..., None] - np.einsum("isq,it->stq", with_q, owns)
+
+    def _legs(self, a: str) -> dict[str, Array]:
+        """P_u / Σu, [x, c, q], by the key of u."""
+        workspace, field = self._workspace, self._workspace.fields[a]
+        shape, total = (
+            (field.size, self._size, len(workspace.bands)),
+            4 * np.pi * workspace.moment(a),
+        )
+        legs = {field.mask_digest: np.zeros(shape)}
+        for c, place in self._places.items():
+            if overlap := workspace.moment(a, c):
+                pseudo = workspace.kernels.band_average(overlap * self._contractions.power(a, c))
+                legs[field.mask_digest][:, place] += pseudo / total
+            for noise in workspace.noises(a, c):
+                flat = np.eye(field.size)[:, :, None] / (4 * np.pi)
+                legs.setdefault(noise.product[0], np.zeros(shape))[:, place] += flat
+        return legs
+
+    def _between(self, first: Pair, second: Pair) -> float:
+        """Cov(D^ab, D^cd): of the noise, and of the signal at different points."""
+        workspace, (a, b), total = self._workspace, first, 0.0
+        for c, d in (second, second[::-1]):
+            for one, other in product(workspace.noises(a, c), workspace.noises(b, d)):
+                both = workspace.products.coinciding(one.product[0], other.product[0])
+                total += both / workspace.fields[a].size / (4 * np.pi) ** 2
+            weights = workspace.mask_self_pairs(a, b) * workspace.mask_self_pairs(c, d)
+            if weights and (overlaps := workspace.moment(a, c) * workspace.moment(b, d)):
+                powers = self._contractions.power(a, c) * self._contractions.power(b, d)
+                power = np.mean(powers[..., : self._lmax + 1], axis=(0, 1))
+                means = np.prod([workspace.moment(name) for name in (a, b, c, d)])
+                squares = power @ (2 * np.arange(len(power)) + 1) / (4 * np.pi) ** 2
+                total += weights * np.sqrt(overlaps / means) * squares
+        return total
