@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..analysis.analysis import Analysis
 from ..common import Array, log
 from ..components.run import Run
-from ..plots import contours, survey
+from ..plots import contours, masks, survey
 from ..simulations.comparison import whitening_of
 from ..whitening import p_value
 from .loading import choose_likelihood, load_analysis, load_info
@@ -45,7 +45,7 @@ def run(args: Namespace) -> None:
         total = np.diag(analysis.covariance.matrix)
         figures["terms"] = survey.terms_figure(selection.places(), selection.ells, total, added)
     if analysis.survey.has_masks:
-        figures["masks"] = survey.masks_figure(analysis.survey.workspace)
+        figures["masks"] = masks.masks_figure(analysis.survey.workspace, analysis.survey.sky.frame)
     if any(tracer.nz for tracer in tracers.values()):
         figures["nz"] = survey.nz_figure(tracers)
     if analysis.survey.workers.is_root:

@@ -3,45 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import healpy as hp
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..common import Array
-from ..covariance import Flat, Spectrum, Sphere, Workspace
+from ..covariance import Spectrum
 from ..simulations.comparison import correlation
 from ..spectra.tracers import Tracer
 from .layout import draw_matrix, panels, plain
-
-
-def masks_figure(workspace: Workspace) -> Figure:
-    geometry, sharing = workspace.geometry, dict[str, list[str]]()
-    for name, field in workspace.fields.items():
-        sharing.setdefault(field.mask_digest, []).append(name)
-    figure, axes = panels(len(sharing), (6, 3.2), columns=2)
-    for panel, names in zip(axes, sharing.values(), strict=True):
-        mask = workspace.fields[names[0]].mask
-        if isinstance(geometry, Flat):
-            height, width = np.degrees(np.abs(np.multiply(geometry.shape, geometry.pixel_size)))
-            image = panel.imshow(mask, origin="lower", extent=(0, width, 0, height), vmin=0)
-            panel.set(xlabel="x [deg]", ylabel="y [deg]")
-        else:
-            assert isinstance(geometry, Sphere)
-            image = panel.imshow(_mollweide(geometry, mask), origin="lower", vmin=0)
-            panel.set_axis_off()
-        area = np.sum((np.ravel(mask) > 0) * geometry.areas) * (180 / np.pi) ** 2
-        panel.set_title(f"{plain(', '.join(names))}: {area:,.0f} deg²")
-        figure.colorbar(image, ax=panel, shrink=0.6, label="weight")
-    return figure
-
-
-def _mollweide(geometry: Sphere, values: Array) -> Array:
-    """East is to the left; off the sky it is −∞, which is not drawn."""
-
-    def pixels(*vector: Array) -> Array:
-        return geometry.pixels_at(np.column_stack(hp.vec2ang(np.transpose(vector))))
-
-    return hp.projector.MollweideProj(xsize=1200).projmap(np.append(values, 0), pixels)
 
 
 def nz_figure(tracers: Mapping[str, Tracer]) -> Figure:
@@ -74,11 +43,13 @@ def spectra_figure(
     for (upper, lower), (spectrum, points), verdict in zip(axes, spectra, verdicts, strict=True):
         ell = ells[points]
         style: dict[str, Any] = {"fmt": "o", "markersize": 2.5, "elinewidth": 0.8}
-        upper.errorbar(ell, ell * data[points], ell * sigma[points], **style)
-        upper.plot(ell, ell * model[points], color="C3", zorder=3)
+        # Matplotlib would put the exponent where the title is.
+        exponent = int(np.log10(np.max(ell * (np.abs(data[points]) + sigma[points])) or 1) // 1)
+        scale = ell / 10.0**exponent
+        upper.errorbar(ell, scale * data[points], scale * sigma[points], **style)
+        upper.plot(ell, scale * model[points], color="C3", zorder=3)
         upper.set_title(f"{plain(spectrum.label)}\n{verdict}", fontsize=9)
-        upper.set_ylabel(r"$\ell\,C_\ell$")
-        upper.ticklabel_format(axis="y", scilimits=(-2, 3))
+        upper.set_ylabel(rf"$10^{{{-exponent}}}\,\ell\,C_\ell$")
         residual = (data - model)[points] / sigma[points]
         lower.axhspan(-1, 1, color="0.88")
         lower.plot(ell, residual, "o", markersize=2.5)

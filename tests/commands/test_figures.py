@@ -2,9 +2,14 @@
 
 from pathlib import Path
 
+import healpy as hp
+import numpy as np
 import pytest
 from cobaya import run
 from runs import FLAT, INTERPOLATED, PRIORS, make_info, pclcov
+
+from cobaya_pclcov.covariance import Sphere
+from cobaya_pclcov.plots.masks import box_around
 
 
 @pytest.mark.parametrize(
@@ -52,3 +57,9 @@ def test_plot(sky, sampler, caplog):
         "contours",
     }
     assert f"Best fit: χ² = {finished.products()['sample']['chi2'].min():.1f} for" in caplog.text
+
+
+def test_a_small_field_fills_the_figure_of_masks():
+    longitude, latitude = hp.pix2ang(64, np.arange(12 * 64**2), lonlat=True)
+    mask = (np.abs((longitude + 180) % 360 - 180) < 8) & (np.abs(latitude + 30) < 4)
+    np.testing.assert_allclose(box_around(Sphere(64), mask), [[-10, 10], [-35, -25]], atol=0.8)

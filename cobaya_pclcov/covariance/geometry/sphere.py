@@ -138,6 +138,13 @@ class Sphere(Geometry):
         """The pixel of each (θ, φ), or −1 where there is none."""
         return ducc0.healpix.Healpix_Base(self.nside, "RING").ang2pix(places, thread_count())
 
+    def places_of(self, pixels: Array) -> Array:
+        """The (θ, φ) of their centres."""
+        starts, sizes = (self._rings[key].astype(np.int64) for key in ("ringstart", "nphi"))
+        ring = np.searchsorted(starts, pixels, side="right") - 1
+        phi = self._rings["phi0"][ring] + 2 * np.pi * (pixels - starts[ring]) / sizes[ring]
+        return np.column_stack([self._rings["theta"][ring], phi])
+
     def values_at(self, values: Array, places: Array) -> Array:
         """Those of a map at each (θ, φ); 0 where it has no pixel."""
         pixels = self.pixels_at(places)
