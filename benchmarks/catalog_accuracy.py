@@ -74,10 +74,12 @@ def report(label, residuals, analysis):
     chi2 = np.mean(residuals * np.linalg.solve(matrix, residuals.T).T)
     offsets = residuals.mean(axis=0) / sigma
     second, first = offsets[np.argsort(np.abs(offsets))[-2:]]
+    worst = np.abs(errors) == np.abs(errors).max()
     print(
         f"{label}: offset {first:+.3f} σ ({analysis.selection.describe(offsets == first)}), then "
         f"{second:+.3f} σ; errors "
-        f"{np.sqrt(np.mean(errors**2)):.1%} rms, {np.abs(errors).max():.1%} worst (noise "
+        f"{np.sqrt(np.mean(errors**2)):.1%} rms, {errors[worst][0]:+.1%} worst "
+        f"({analysis.selection.describe(worst)}; noise "
         f"{(2 * len(residuals)) ** -0.5:.1%}); χ² / N {chi2:.3f}",
         flush=True,
     )

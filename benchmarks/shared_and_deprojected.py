@@ -78,7 +78,7 @@ def poisson_mocks(analysis, rng):
 
 
 def main():
-    arguments(__doc__)
+    chosen = arguments(__doc__, case=("", "only the cases whose names hold this")).case
     os.chdir(os.environ["PCLCOV_CACHE"])
     rng = np.random.default_rng(0)
     for index, values in enumerate(DUST):
@@ -99,6 +99,8 @@ def main():
         "a rotated map": analysis_of({"a": kappa, "b": rotated}, frame="equatorial", **shared),
     }
     for label, analysis in cases.items():
+        if chosen not in label:
+            continue
         report(label, simulated_vectors(analysis.fiducial, COUNT) - expected(analysis), analysis)
         if label == "lenses":
             mocks = np.array(list(poisson_mocks(analysis, rng)))

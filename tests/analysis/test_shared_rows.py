@@ -77,3 +77,13 @@ def test_parts_count_no_row_twice():
     expected = cells.product([(1, 0)] * 3).mean()
     assert product_of_parts([parts] * 3).mean() == pytest.approx(expected, rel=0.015)
     assert coinciding_parts(parts, parts) == pytest.approx(weights @ weights, rel=0.04)
+
+
+def test_shapes_that_are_turned_by_45_degrees_have_their_e_modes_in_b():
+    write_all()
+    given = {"a": tracers("s")["s"], "b": tracers("s")["s"]}
+    given["b"]["catalog"] |= {"e1": "-E2", "e2": "E1"}
+    analysis = analysis_of(catalog_info(tracers=given, **SMALL))
+    found = {block.spectrum[:3]: analysis.data[place] for block, place in analysis.selection}
+    np.testing.assert_allclose(found["a", "b", "EB"], found["a", "a", "EE"], rtol=1e-4)
+    np.testing.assert_allclose(found["a", "b", "BE"], -found["a", "a", "BB"], rtol=1e-4)

@@ -7,6 +7,7 @@ import numpy as np
 from ...common import Array, InputError
 from ..fields import Pair, Signal, Spectrum, pairs_of
 from ..off_grid.base import Sums
+from ..off_grid.common_rows import self_pairs
 from ..off_grid.galaxies import Galaxies
 from ..pixel_workspace import for_signal
 from ..workspace import Workspace
@@ -73,27 +74,30 @@ class Estimator:
 
         def coupled(pair: Pair) -> Array:
             a, b = pair
-            white = sums[a].self_pairs if a == b else self._self_pairs(a, b, sums)
-            if not white:
+            own = np.eye(workspace.fields[a].size) * sums[a].self_pairs
+            white = own if a == b else self._self_pairs(a, b, sums)
+            if not np.any(white):
                 return spectra[places[a], places[b]]
             lost = (self._lost.get(a, 0) + self._lost.get(b, 0)) / 2
-            unit = workspace.unit(a) @ workspace.band_means.T - lost
-            return spectra[places[a], places[b]] - white * unit
+            flat = workspace.band_means @ workspace.unit(a)[0, 0] - lost
+            return spectra[places[a], places[b]] - white[:, :, None] * flat
 
         return self._decoupling.vector(coupled) - self._bias
 
-    def _self_pairs(self, a: str, b: str, sums: Mapping[str, Sums]) -> float:
-        """The flat power of the rows that two catalogues have in common."""
-        workspace, total = self._workspace, 0.0
-        for rows in workspace.shared.rows.get((a, b), ()):
-            if not sums[a].simulated:
-                total += rows.scale * rows.common.points.cells.total((0, 1))
-                continue
-            values = []
-            for name in (a, b):
-                galaxies = workspace.fields[name].off_grid
-                assert isinstance(galaxies, Galaxies)
-                points = galaxies.points_of(of_mask=rows.of_masks)
-                values.append(sums[name].simulated[points.key][:, rows.common.indices_in(points)])
-            total += np.sum(values[0] * values[1]) / len(values[0])
-        return total / (4 * np.pi)
+    def _self_pairs(self, a: str, b: str, sums: Mapping[str, Sums]) -> Array:
+        """The flat spectra of the rows that two catalogues have in common."""
+        fields = self._workspace.fields
+        one, other, size = fields[a].off_grid, fields[b].off_grid, fields[a].size
+        total = np.zeros((size, size))
+        for common, scale, of_masks, _ in self._workspace.shared.rows.get((a, b), ()):
+            assert isinstance(one, Galaxies)
+            assert isinstance(other, Galaxies)
+            first, second = one.points_of(of_mask=of_masks), other.points_of(of_mask=of_masks)
+            if sums[a].simulated:
+                total += self_pairs(
+                    sums[a].simulated[first.key][:, common.indices_in(first)],
+                    sums[b].simulated[second.key][:, common.indices_in(second)],
+                )
+            else:
+                total += scale * common.measured(first)[:size, :size]
+        return total

@@ -29,6 +29,16 @@ _ROW = np.dtype(
 _PAIR = np.dtype([("indices", "i8", 2), ("place", "f8", 2), ("weight", "f8"), ("variance", "f8")])
 
 
+def self_pairs(one: Array, other: Array) -> Array:
+    """The flat spectra (components, components) that rows give two fields, from their weighted
+    values (components, n_rows) in each. Shapes that are turned against each other give EB."""
+    sums = one @ other.T / (4 * np.pi)
+    if len(sums) == 1:
+        return sums
+    same, turned = np.trace(sums) / 2, (sums[0, 1] - sums[1, 0]) / 2
+    return np.array([[same, turned], [-turned, same]])
+
+
 class _PairRows(Rows):
     """Their weights are w w′, and their one row of values is the covariance of w × field."""
 
@@ -41,6 +51,8 @@ class _Matches(NamedTuple):
     pairs: list[tuple[OnDisk, int]]
     at_one_place: Array
     nearby: Array
+    flat: Array
+    """`self_pairs` of all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +73,7 @@ class _Matching:
         from scipy.spatial import KDTree
 
         stored, at_one_place, in_cells = [], np.zeros((2, 2)), np.zeros((2, 12 * 4**SITES_ORDER))
+        flat = np.zeros((2, 2))
         for rows in by_patch(self._rows(), lambda rows: rows["patch"]):
             tree = KDTree(ducc0.healpix.ang2vec(rows["place"].copy()), balanced_tree=False)
             one, other = rows[tree.query_pairs(RADIUS, output_type="ndarray").T]
@@ -74,9 +87,10 @@ class _Matching:
             pairs["indices"] = np.column_stack([first["index"], second["index"]])
             pairs["place"], pairs["weight"] = first["place"], products[is_across]
             pairs["variance"] = np.mean(first["values"] * second["values"], axis=1)
+            flat += self_pairs(first["values"].T, second["values"].T)
             if len(pairs):
                 stored.append((OnDisk(pairs), len(pairs)))
-        return _Matches(stored, at_one_place + at_one_place.T, in_cells @ in_cells.T)
+        return _Matches(stored, at_one_place + at_one_place.T, in_cells @ in_cells.T, flat)
 
     def _rows(self) -> Iterator[Array]:
         for owner, read in enumerate(self.reads):
@@ -91,7 +105,7 @@ class _Matching:
 
 
 def _sums_of_pairs(matching: _Matching) -> dict[str, Array]:
-    return {"at_one_place": matching.matches.at_one_place, "nearby": matching.matches.nearby}
+    return {name: getattr(matching.matches, name) for name in ("at_one_place", "nearby", "flat")}
 
 
 class CommonRows:
@@ -109,13 +123,19 @@ class CommonRows:
         squares = np.array([points.cells.total((2, 0)) for points in self.sets])
         if self.is_one_set:
             self.points, self.products, self.true_share = first, float(squares[0]), 1.0
+            self._flat = np.eye(2) * first.cells.total((0, 1)) / (4 * np.pi)
             return
         key, remember = digest(first.key, second.key), first.remember
         self.points = PointSet(key, self._matching, remember, first.nside, first.lmax)
         sums = remember(_sums_of_pairs, self._matching)
         self.products = float(sums["at_one_place"][0, 1])
         found = beyond_chance(sums["at_one_place"] + np.diag(squares), sums["nearby"], squares)
-        self.true_share = found and found / self.products
+        self.true_share, self._flat = found and found / self.products, sums["flat"]
+
+    def measured(self, first: PointSet) -> Array:
+        """`self_pairs` of the two sets' own values, with the set `first` first. Counts have only
+        the first entry."""
+        return self._flat if first.key == self.sets[0].key else self._flat.T
 
     def indices_in(self, points: PointSet) -> Array | slice:
         """Where they stand among the `whole` rows of one of the two sets."""

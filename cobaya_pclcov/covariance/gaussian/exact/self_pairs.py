@@ -9,6 +9,7 @@ points, so the masks can count as uniform in it:
 
 over the components x. A *leg* u of a is its weights, with the pseudo-spectra P of the signal; or a
 noise that it has or shares, with its flat P. The legs u′ are those of b, and s = Σuu′ / (Σu Σu′).
+Two catalogues of shapes have a second D, in EB and BE: the same, with one of them *turned* by 45°.
 """
 
 from collections.abc import Mapping
@@ -20,6 +21,8 @@ from ....common import Array
 from ...fields import Pair
 from ...workspace import Workspace
 from ..contractions import Contractions
+
+_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
 class SelfPairs:
@@ -35,18 +38,25 @@ class SelfPairs:
         pairs = [
             pair for pair in combinations_with_replacement(names, 2) if workspace.noises(*pair)
         ]
-        self.is_needed = bool(pairs)
-        self._owns = np.zeros((len(pairs), size, size))  # [pair, a, b]: whether Q^ab has its D
-        self._with_q = np.zeros((len(pairs), size, size, n_bands))  # [pair, c, d, q]
+        terms = [(pair, False) for pair in pairs]
+        terms += [((a, b), True) for a, b in pairs if a != b and fields[a].spin]
+        self.is_needed = bool(terms)
+        self._owns = np.zeros((len(terms), size, size))  # [term, a, b]: the factor of D in Q^ab
+        self._with_q = np.zeros((len(terms), size, size, n_bands))  # [term, c, d, q]
         legs, products = {name: self._legs(name) for name in names}, workspace.products
-        for i, (a, b) in enumerate(pairs):
-            count, place, other = fields[a].size, self._places[a], self._places[b]
-            self._owns[i, place, other] = self._owns[i, other, place] = np.eye(count)
+        for i, ((a, b), is_turned) in enumerate(terms):
+            mixing = _TURN if is_turned else np.eye(fields[a].size)
+            self._owns[i, self._places[a], self._places[b]] = mixing
+            self._owns[i, self._places[b], self._places[a]] = mixing.T
             shares = [[products.coinciding(u, v) for v in legs[b]] for u in legs[a]]
             both = (np.array(list(legs[name].values())) for name in (a, b))
-            half = np.einsum("st,sxcq,txdq->cdq", shares, *both, optimize=True) / count
-            self._with_q[i] = half + half.transpose(1, 0, 2)
-        self._with_d = np.array([[self._between(one, other) for other in pairs] for one in pairs])
+            half = np.einsum("st,xy,sxcq,tydq->cdq", shares, mixing, *both, optimize=True)
+            self._with_q[i] = (half + half.transpose(1, 0, 2)) / len(mixing)
+        self._with_d = np.zeros((len(terms), len(terms)))
+        for (i, (one, is_turned)), (j, (other, also)) in product(enumerate(terms), repeat=2):
+            if is_turned == also:
+                straight, crossed = self._between(one, other), self._between(one, other[::-1])
+                self._with_d[i, j] = straight - crossed if is_turned else straight + crossed
 
     def change(self, sources: Array, band: int) -> Array:
         """[(a, b), (c, d), q] for the column of a band. `sources` are (2, n_sources)."""
@@ -72,17 +82,17 @@ class SelfPairs:
         return legs
 
     def _between(self, first: Pair, second: Pair) -> float:
-        """Cov(D^ab, D^cd): of the noise, and of the signal at different points."""
-        workspace, (a, b), total = self._workspace, first, 0.0
-        for c, d in (second, second[::-1]):
-            for one, other in product(workspace.noises(a, c), workspace.noises(b, d)):
-                both = workspace.products.coinciding(one.product[0], other.product[0])
-                total += both / workspace.fields[a].size / (4 * np.pi) ** 2
-            weights = workspace.mask_self_pairs(a, b) * workspace.mask_self_pairs(c, d)
-            if weights and (overlaps := workspace.moment(a, c) * workspace.moment(b, d)):
-                powers = self._contractions.power(a, c) * self._contractions.power(b, d)
-                power = np.mean(powers[..., : self._lmax + 1], axis=(0, 1))
-                means = np.prod([workspace.moment(name) for name in (a, b, c, d)])
-                squares = power @ (2 * np.arange(len(power)) + 1) / (4 * np.pi) ** 2
-                total += weights * np.sqrt(overlaps / means) * squares
+        """The part of Cov(D^ab, D^cd) that joins a to c and b to d: of the noise, and of the signal
+        at different points."""
+        workspace, (a, b), (c, d), total = self._workspace, first, second, 0.0
+        for one, other in product(workspace.noises(a, c), workspace.noises(b, d)):
+            both = workspace.products.coinciding(one.product[0], other.product[0])
+            total += both / workspace.fields[a].size / (4 * np.pi) ** 2
+        weights = workspace.mask_self_pairs(a, b) * workspace.mask_self_pairs(c, d)
+        if weights and (overlaps := workspace.moment(a, c) * workspace.moment(b, d)):
+            powers = self._contractions.power(a, c) * self._contractions.power(b, d)
+            power = np.mean(powers[..., : self._lmax + 1], axis=(0, 1))
+            means = np.prod([workspace.moment(name) for name in (a, b, c, d)])
+            squares = power @ (2 * np.arange(len(power)) + 1) / (4 * np.pi) ** 2
+            total += weights * np.sqrt(overlaps / means) * squares
         return total
