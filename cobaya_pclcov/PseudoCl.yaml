@@ -51,6 +51,9 @@ marginalize: null
 data: fiducial
 # Of `data: noisy`.
 seed: 0
+# Shifts the data's cosmology by hidden amounts, each within +/- these, that are drawn from the
+# content of a file: {key: blind.key, shifts: {S8: 0.05, omegam: 0.03}}. Removing it unblinds.
+blind: null
 #   method: auto (the corrected formula, with probes where it is off), exact, corrected, inka, nka,
 #     spin0, knox, simulations or file
 #   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's)

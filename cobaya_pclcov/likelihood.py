@@ -10,9 +10,11 @@ from cobaya.likelihood import Likelihood
 
 from . import __version__
 from .analysis.analysis import Analysis
+from .analysis.blinding import blinding_of
 from .analysis.fit import Outcome, report_marginalized
 from .analysis.stored_covariance import digest_of_sets
 from .common import Array, InputError, digest, warn_unused
+from .components import blinded_runs
 from .components.other_codes import warn_if_codes_differ
 from .components.reporting import Rejections, options_of, reporting, without_later_options
 from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
@@ -26,7 +28,7 @@ from .spectra.parameters import FEEDBACK
 from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
+_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame", "blind")
 _PIXEL = ".pixel"
 _REVISED = (
     ".r2"  # marks the models of catalogues and of power beyond lmax, and the default feedback
@@ -46,10 +48,12 @@ class PseudoCl(Likelihood, TablesUser):
 
     def initialize(self) -> None:
         with reporting(self):
+            earlier = blinded_runs.earlier_records(is_blinded=bool(options_of(self).get("blind")))
             options = parse_options(options_of(self))
             if self._was_begun_without(_PIXEL) and "windows" not in options.given:
                 options = replace(options, windows="namaster")  # as that release had them
             self._survey = load_survey(options, start_workers(options.threads))
+            self._check_blinding_unchanged(earlier)
             self._check_files_unchanged()
         self._analysis: Analysis | None = None
         self._rejections = Rejections(self)
@@ -101,6 +105,16 @@ class PseudoCl(Likelihood, TablesUser):
         return self._fit.chi_square.data
 
     @property
+    def is_blinded(self) -> bool:
+        """By the option `blind`, or because the data's file was."""
+        return bool(self.blinding)
+
+    @property
+    def blinding(self) -> str:
+        """Equal for data that are blinded alike, and empty if they are not blinded. No secret."""
+        return blinding_of(self._survey)
+
+    @property
     def covariance_matrix(self) -> Array:
         """Their covariance, before any Hartlap factor."""
         assert self._analysis
@@ -145,14 +159,16 @@ class PseudoCl(Likelihood, TablesUser):
             version += f".sets.{sets[:12]}"
         if options.windows == "pixel":
             version += _PIXEL
-        return version + _REVISED
+        return version + _REVISED + blinded_runs.version_mark(self._survey)
 
     def _compare_parts(self, run: Run, model: Any) -> None:
         """The first of a run's likelihoods of this class does it for all."""
         ours = {name: like for name, like in model.likelihood.items() if isinstance(like, PseudoCl)}
         if self is next(iter(ours.values())):
             warn_if_codes_differ(run, model)
-            warn_if_likelihoods_differ({n: like._survey for n, like in ours.items()}, run.names)
+            surveys = {name: like._survey for name, like in ours.items()}
+            warn_if_likelihoods_differ(surveys, run.names)
+            blinded_runs.warn_unless_blinded_alike(surveys)
 
     def _was_begun_without(self, mark: str) -> bool:
         """Whether this resumes a run whose stored version lacks a mark of `get_version`."""
@@ -170,6 +186,12 @@ class PseudoCl(Likelihood, TablesUser):
                 "This run was begun by an earlier release, whose likelihood of such data has been "
                 "corrected since. Its old and new samples may differ: better start afresh."
             )
+
+    def _check_blinding_unchanged(self, earlier: list[blinded_runs.Record]) -> None:
+        name, survey = self.get_name(), self._survey
+        if "+files." in str(self.version):
+            earlier = [*earlier, {"likelihood": {name: {"version": self.version}}}]
+        survey.workers.once(lambda: blinded_runs.refuse_other_blinding(earlier, name, survey))
 
     def _check_files_unchanged(self) -> None:
         _, stored, earlier = str(self.version).partition("+files.")

@@ -10,6 +10,7 @@ from cobaya.sampler import Sampler
 
 from . import __version__
 from .common import Array, InputError
+from .components.blinded_runs import blinding_report
 from .components.posterior import digest_of_priors, our_likelihoods, posterior_of
 from .components.reporting import options_of, reporting
 from .components.samples import collection_of, log_constraints, write_covmat
@@ -130,6 +131,7 @@ class Surrogate(Sampler):
             ],
             "best": self._named(posterior.chart.values(point)),
             "priors": digest_of_priors(self.model.info()),
+            **blinding_report(our_likelihoods(self.model)),
             "chi2_by_likelihood": dict(
                 zip(our_likelihoods(self.model), chi2s_of(posterior, best), strict=True)
             ),

@@ -13,6 +13,7 @@ from ..options.likelihood import PROBED
 from ..survey.survey import Survey
 from ..survey.unused import unused_options
 from ..whitening import NotPositiveDefinite, Whitening
+from .blinding import blinding_of, blinding_offset, report_stored_blinding
 from .chi_square import ChiSquare, check_enough_simulations, reported_factor
 from .covariances import survey_covariance
 from .fiducial import fiducial_of
@@ -40,6 +41,17 @@ class Analysis:
         self.fiducial = fiducial_of(survey, parameters)
         self.survey, self.selection = self.fiducial.survey, self.fiducial.survey.selection
         warn_unused(unused_options(self.survey, simulating=simulating))
+        report_stored_blinding(self.survey)
+
+    @property
+    def blinding(self) -> str:
+        """Equal for data that are blinded alike, and empty if they are not blinded. No secret."""
+        return blinding_of(self.survey)
+
+    @property
+    def is_blinded(self) -> bool:
+        """By the option `blind`, or because the data's file was."""
+        return bool(self.blinding)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -78,7 +90,12 @@ class Analysis:
 
     @cached_property
     def data(self) -> Array:
-        """The bandpowers after cuts, with the noise subtracted."""
+        """The bandpowers after cuts, with the noise subtracted, and blinded if the run is."""
+        if blind := self.survey.options.blind:
+            return blinding_offset(self.fiducial, blind) + self._true_data()
+        return self._true_data()
+
+    def _true_data(self) -> Array:
         survey = self.survey
         if survey.sacc:
             values = survey.sacc.values[self.selection.rows]
@@ -168,6 +185,8 @@ class Analysis:
             sacc_names.WINDOWS_KEY: survey.window_kind,
             "pclcov_method": survey.options.covariance.method,
         }
+        if self.is_blinded:
+            metadata[sacc_names.BLINDED_KEY] = self.blinding
         survey.workers.once(
             lambda: write_sacc(
                 path, survey.tracers, points, matrix, coupled_noise=noise, metadata=metadata

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+from ..common import Array
+from ..options.blinding import Blind
 from ..spectra.tables import Tables
 
 Values = Mapping[str, float]
+Predict = Callable[[Tables, Values], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +27,5 @@ class Parameters:
     """From the sampled parameters to those that the run sets."""
     tables_at: Callable[[Values, Values], Tables]
     """From the sampled parameters and the inputs, by direct calculation. All processes call it."""
+    hidden_prediction: Callable[[Blind, Predict], Array]
+    """At the fiducial point plus the hidden shifts. All processes call it."""

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from cobaya import get_model
 
+from ..analysis.blinding import NOTICE
 from ..common import Array, InputError, log, markdown_table
+from ..components.blinded_runs import blinding_report
 from ..components.posterior import detail_names, digest_of_priors, our_likelihoods, posterior_of
 from ..components.roles import BEST
 from ..components.samples import write_covmat
@@ -42,6 +44,8 @@ def run(args: Namespace) -> None:
     if posterior.workers.is_root:
         write_report(path, report)
         write_covmat(covmat := path.with_suffix(".covmat"), posterior.names, found.covariance)
+        if report["blinded"]:
+            print(NOTICE, end="\n\n")
         print(_text(report))
         for doubt in _doubts(model, found):
             log.warning("%s", doubt)
@@ -81,6 +85,7 @@ def _report(model: Any, found: BestFit) -> dict[str, Any]:
         "marginalized": _with_sigmas(marginalized),
         "derived": _with_sigmas(derived),
         "priors": digest_of_priors(model.info()),
+        **blinding_report(ours),
         "converged": bool(found.has_converged),
         "other_peaks": [{"lower_by": drop, "at": named(values)} for values, drop in found.rivals],
     }

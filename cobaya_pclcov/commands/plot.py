@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..analysis.analysis import Analysis
+from ..analysis.blinding import NOTICE
 from ..common import Array, log
 from ..components.run import Run
 from ..plots import contours, survey
 from ..simulations.comparison import whitening_of
 from ..whitening import p_value
+from .blinded_results import check_blinding
 from .loading import choose_likelihood, load_analysis, load_info
 from .results import Results, stored_fit
 
@@ -23,7 +25,9 @@ def run(args: Namespace) -> None:
     figures: dict[str, Figure] = {}
     results = Results(args.chains or info.get("output"), list(analysis.fiducial.sampled))
     prefix = args.chains or info.get("output") or args.run.stem
-    fit = stored_fit(info, analysis, choose_likelihood(info, args.likelihood), prefix)
+    likelihood = choose_likelihood(info, args.likelihood)
+    is_blinded = check_blinding(results, analysis, likelihood)
+    fit = stored_fit(info, analysis, likelihood, prefix)
     best = fit.get("best", results.best)
     n_fitted = len(best) + len(analysis.survey.options.marginalize) if best else 0
     if len(fit.get("chi2_by_likelihood", ())) == 1:
@@ -32,12 +36,19 @@ def run(args: Namespace) -> None:
     if results.grid:
         figures["contours"] = contours.grid_contours(results.grid, labels)
     elif results.chain is not None and len(results.chain) > 100:
-        derived = [n for n in results.chain.derived_params if n == "S8"]
-        derived = [name for name in derived if np.isfinite(results.chain[name]).all()]
-        figures["contours"] = contours.chain_contours(results.getdist(), [*labels, *derived])
+        names = list(labels)
+        if "S8" in results.chain.derived_params and np.isfinite(results.chain["S8"]).all():
+            names.append("S8")
+        figures["contours"] = contours.chain_contours(results.getdist(), names)
     if best is None:
         log.warning("The run has no results yet, so the fiducial model is drawn, and no contours.")
     figures["spectra"] = _fit_figure(analysis, best, n_fitted)
+    if is_blinded or fit.get("blinded"):
+        log.info(NOTICE)
+        for figure in figures.values():  # the others show neither data nor results
+            figure.text(
+                0.5, 1.01, "BLINDED", color="firebrick", size=16, weight="bold", ha="center"
+            )
     figures["correlation"] = survey.correlation_figure(
         analysis.covariance.matrix, selection.places()
     )

@@ -34,6 +34,7 @@ def stored_fit(
         report = read_report("output", path)
         stored = report["chi2_by_likelihood"].get(likelihood)
         is_same = report.get("priors") in (None, digest_of_priors(info))
+        is_same &= report.get("blinding", {}).get(likelihood, "") == analysis.blinding
         if is_same and stored is not None and set(report["best"]) == set(analysis.fiducial.sampled):
             with suppress(RejectedPoint):
                 own = analysis.chi_square
@@ -63,7 +64,9 @@ class Results:
         if not prefix:
             return
         first = with_prefix(self.prefix, "1.txt")
-        if (path := with_prefix(self.prefix, SUFFIX[1:])).exists():
+        if (path := with_prefix(self.prefix, SUFFIX[1:])).exists() and may_be_of(
+            prefix, "GridScan"
+        ):
             grid = self.grid = PosteriorGrid.load(path)
             if np.isnan(grid.logpost).any():
                 log.warning("The scan is unfinished, and so are its results. Use `cobaya-run -r`.")
@@ -73,11 +76,10 @@ class Results:
             self.chain = load_samples(self.prefix, combined=True)
             self.burn_in = _BURN_IN if _is_markov_chain(self.prefix) else 0
             self.best = dict(self.chain.MAP()[self.chain.sampled_params])
-        for minimum in (with_prefix(self.prefix, f"{kind}.txt") for kind in ("bestfit", "minimum")):
-            if minimum.exists():
-                header, values = minimum.read_text().lstrip("#").splitlines()[:2]
-                row = dict(zip(header.split(), map(float, values.split()), strict=True))
-                self.best = {name: row[name] for name in sampled if name in row}
+        for minimum in minima_of(self.prefix):
+            header, values = minimum.read_text().lstrip("#").splitlines()[:2]
+            row = dict(zip(header.split(), map(float, values.split()), strict=True))
+            self.best = {name: row[name] for name in sampled if name in row}
         if self.best is not None and set(self.best) != set(sampled):
             raise InputError(f"output: '{prefix}' holds other parameters than this run. Run again.")
 
@@ -113,11 +115,23 @@ def samplers_of(prefix: str) -> dict[str, Any]:
     return (OutputReadOnly(prefix).get_updated_info() or {}).get("sampler") or {}
 
 
+def may_be_of(prefix: str, sampler: str) -> bool:
+    """False if another sampler has written there since: it leaves this one's files behind."""
+    classes = [(own or {}).get("class") or name for name, own in samplers_of(prefix).items()]
+    return all(name.rpartition(".")[2] == sampler for name in classes)
+
+
+def minima_of(prefix: str) -> list[Path]:
+    paths = (with_prefix(prefix, f"{kind}.txt") for kind in ("bestfit", "minimum"))
+    return [path for path in paths if path.exists()]
+
+
+def before_post(prefix: str) -> str:
+    return re.sub(r"(\.|(?<=/))post\.[^/]*$", "", prefix)
+
+
 def _is_markov_chain(prefix: str) -> bool:
     """Nested samples are not, nor are a scan's cells after `cobaya post`."""
-    original = re.sub(
-        r"(\.|(?<=/))post\.[^/]*$", "", prefix
-    )  # the output of `post` names no sampler
-    samplers = samplers_of(original)
+    samplers = samplers_of(before_post(prefix))  # the output of `post` names none
     kinds = [(options or {}).get("sampler_type") for options in samplers.values()]
     return "polychord" not in samplers and "uncorrelated" not in kinds

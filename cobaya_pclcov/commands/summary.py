@@ -9,13 +9,15 @@ import pandas as pd
 from cobaya.yaml import yaml_dump
 
 from ..analysis.analysis import Analysis
+from ..analysis.blinding import NOTICE
 from ..common import Array, log, markdown_table
 from ..components.roles import BEST, TablesSupplier, TablesUser, blocks_of
 from ..io.reports import SURROGATE, read_report
 from ..parallel.workers import Progress
 from ..spectra.tables import RejectedPoint
+from .blinded_results import check_blinding
 from .loading import choose_likelihood, load_analysis, load_info
-from .results import Results, samplers_of, stored_fit, with_prefix
+from .results import Results, may_be_of, stored_fit, with_prefix
 
 _CONVERGED = 0.05  # in R − 1
 _NOTICEABLE = 0.3  # the rms change of ln L; parameters then move by at most that many σ
@@ -30,20 +32,21 @@ def run(args: Namespace) -> None:
     chains = results.samples()
     samples = pd.concat(chains)
     likelihood = choose_likelihood(info, args.likelihood)
+    is_blinded = check_blinding(results, analysis, likelihood)
     column, fitted = f"chi2__{likelihood}", stored_fit(info, analysis, likelihood, results.prefix)
-    lines = [
+    lines = [NOTICE] if is_blinded else []
+    lines += [
         _size(results, chains),
         markdown_table(
             ["parameter", "mean", "σ", "16%", "50%", "84%"], list(_constraints(samples))
         ),
         _best_fit(analysis, fitted.get("best") or samples.iloc[samples[column].argmin()]),
     ]
+    report = with_prefix(results.prefix, SURROGATE)
     if results.burn_in:
         lines.append(_convergence(chains, sampled))
-    elif (path := with_prefix(results.prefix, SURROGATE)).exists() and any(
-        "starts" in (options or {}) for options in samplers_of(results.prefix).values()
-    ):  # another sampler leaves that report behind
-        lines.append(_health(read_report("output", path)))
+    elif report.exists() and may_be_of(results.prefix, "Surrogate"):
+        lines.append(_health(read_report("output", report)))
     if args.n:
         remedy = _reweighting(info, results.prefix)
         lines.append(_direct_check(analysis, samples, column, args.n, remedy))

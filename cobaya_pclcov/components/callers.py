@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 from cobaya.model import Model
 
@@ -18,6 +19,12 @@ def calling_model() -> Model | None:
 def is_called_by_post() -> bool:
     """`cobaya post` asks for a component's defaults just as a run does."""
     return any(frame.f_globals.get("__name__") == "cobaya.post" for frame in _frames())
+
+
+def local_of(module: str, name: str) -> Any:
+    """A variable of a calling function in one of Cobaya's modules; None if there is none."""
+    frames = (frame for frame in _frames() if frame.f_globals.get("__name__") == module)
+    return next((frame.f_locals[name] for frame in frames if name in frame.f_locals), None)
 
 
 def _frames() -> Iterator[FrameType]:

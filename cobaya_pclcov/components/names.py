@@ -11,7 +11,7 @@ from ..spectra.parameters import ALTERNATIVES, DEFAULTS, NAMES, overridden
 from ..spectra.settings import FITTING_FORMULAE, Settings
 
 # Parameters that would silently do nothing unless the one that CCL reads is given as well.
-_OTHER_NAMES = {
+OTHER_NAMES = {
     "omegab": ("omega_b", "Omega_b", "omegabh2"),
     "omegam": ("omega_cdm", "Omega_cdm", "Omega_m", "omega_m", "omegach2", "omegac"),
     "H0": ("h", "cosmomc_theta", "thetastar", "theta_s_100", "100*theta_s", "theta_MC_100"),
@@ -77,7 +77,7 @@ class Names:
             raise InputError(f"params: {unread['S8']} and S8 both set the amplitude. Give one.")
         # The theory itself puts `wa: 0` under `params`, so at 0 neither name counts as given.
         given = self.present - {name for name in ("wa", "wa_fld") if self._constants.get(name) == 0}
-        for ours, others in _OTHER_NAMES.items():
+        for ours, others in OTHER_NAMES.items():
             group = next((group for group in ALTERNATIVES if ours in group), (ours,))
             other = next((name for name in others if name in given), None)
             if other and given.isdisjoint(group):
@@ -104,7 +104,7 @@ class Names:
         for name, other in overridden(self.inputs).items():
             if name in set(self.inputs) - self.needed and not codes:
                 yield f"params.{name}", f"{other} is read in its place"
-        known = {*NAMES, *_CURVATURES, *_CMB_ONLY, *chain(*_OTHER_NAMES.values())}
+        known = {*NAMES, *_CURVATURES, *_CMB_ONLY, *chain(*OTHER_NAMES.values())}
         for code, options in codes.items():
             for name in sorted(set(options.get("input_params") or ()) & self.present - known):
                 reason = f"{code} reads it, but CCL only does with `transfer_function: cobaya`"

@@ -1,14 +1,16 @@
 """The `params` and `theory` blocks of a Cobaya run: its fiducial point and its cosmology."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from cobaya.parameterization import Parameterization
 from cobaya.prior import Prior
 from cobaya.theories.cosmo import BoltzmannBase
+from scipy.stats import norm
 
-from ..analysis.parameters import Parameters
+from ..analysis.parameters import Parameters, Values
 from ..common import Array, InputError, log, suggestion, warn_unused
 from ..io.cache import cached
 from ..options.theory import theory_settings, unused_settings, with_implied_version
@@ -18,6 +20,8 @@ from ..spectra.settings import FITTING_FORMULAE
 from ..spectra.tables import Grid, Tables
 from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
+from .hidden_point import Shifter
+from .levers import Levers
 from .names import Names, check_amplitude
 from .priors import prior_allows
 from .roles import BEST, TablesSupplier, TablesUser, blocks_of
@@ -56,23 +60,48 @@ class Run:
         nuisance = nuisance_defaults(survey.tracers.values())
         marginalized = {name: prior.mean for name, prior in survey.options.marginalize.items()}
 
-        def tables(sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:
-            """By direct calculation, never by interpolation."""
-            if not self.uses_ccl:  # making a Cobaya model takes all ranks
-                present = self.names.present
-                return tables_from_theories(self._info, present, nuisance, sampled, survey.grid)
-            arguments = self.calculator.tabulation(survey.grid), complete(inputs)
-            stored = survey.workers.once(lambda: cached(_cosmology, *arguments))
-            return Tables.from_vector(stored["vector"], survey.grid)
-
+        sampled, inputs = self._fiducial(survey.options.fiducial, nuisance, marginalized)
         return Parameters(
-            *self._fiducial(survey.options.fiducial, nuisance, marginalized),
+            sampled,
+            inputs,
             self.input_names,
             self.varied,
             self.names.curvatures,
             self.inputs,
-            tables,
+            partial(self._tables, survey, self._info),
+            lambda *arguments: self._shifter(survey, sampled, inputs).prediction(*arguments),
         )
+
+    def _tables(
+        self,
+        survey: Survey,
+        info: Mapping[str, Any],
+        sampled: Values,
+        inputs: Values,
+        may_cache: bool = True,
+    ) -> Tables:
+        """By direct calculation, never by interpolation."""
+        if not self.uses_ccl:  # making a Cobaya model takes all ranks
+            nuisance = nuisance_defaults(survey.tracers.values())
+            return tables_from_theories(info, self.names.present, nuisance, sampled, survey.grid)
+        arguments = self.calculator.tabulation(survey.grid), complete(inputs)
+        job = partial(cached, _cosmology) if may_cache else _cosmology
+        stored = survey.workers.once(lambda: job(*arguments))
+        return Tables.from_vector(stored["vector"], survey.grid)
+
+    def _shifter(self, survey: Survey, sampled: Values, inputs: Values) -> Shifter:
+        defaults = complete(inputs) if self.uses_ccl else {}
+        levers = Levers(self._info.get("params") or {}, sampled, {**defaults, **inputs})
+
+        def tables(changes: Values, may_cache: bool) -> Tables:
+            info = {**self._info, "params": levers.params_at(changes)}
+            point = levers.sampled_at(changes), levers.inputs_at(changes)
+            return survey.workers.agree(self._tables(survey, info, *point, may_cache))
+
+        priors = dict(zip(self.sampled, self.prior.pdf, strict=True))
+        for name, (mean, sigma) in survey.options.marginalize.items():
+            priors[name] = norm(mean, sigma) if np.isfinite(sigma) else None
+        return Shifter(levers, tables, priors, self.settings)
 
     def _fiducial(
         self,

@@ -15,6 +15,7 @@ from ..io.files import FileDigests, Source
 from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
+from .blinding import Blind, parse_blind
 from .sections import Files, Section, as_number
 from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
 from .tracers import TracerOptions, parse_tracer
@@ -116,6 +117,7 @@ class Options:
     marginalize: dict[str, GaussianPrior]
     data: str | Source
     seed: int
+    blind: Blind | None
     covariance: CovarianceOptions
     simulations: SimulationOptions
     windows: str
@@ -166,6 +168,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         marginalize=_marginalize(top),
         data=data,
         seed=top.integer("seed", 0),
+        blind=parse_blind(top, files),
         covariance=_covariance(top, files, isinstance(data, Source)),
         simulations=_simulations(top, files),
         windows=top.choice("windows", ("pixel", "namaster"), "pixel"),

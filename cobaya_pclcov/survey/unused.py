@@ -31,7 +31,8 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     needs_pixels = any(t.pixel_window for t in tracers) and not survey.windows_hold_beams
     has_shear = any(survey.tracers[name].spin for name in survey.used_tracers)
     folder = Path(str(given.raw("path"))).expanduser()
-    has_relative_names = any(file.is_relative_to(folder) for file in options.files)
+    keys = [options.blind.path] if options.blind else []
+    has_relative_names = any(file.is_relative_to(folder) for file in [*options.files, *keys])
     from_files = "the covariance and the windows come from files"
     checks = [
         ("path", not has_relative_names and not simulating, "no file has a relative name"),

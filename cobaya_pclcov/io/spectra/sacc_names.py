@@ -6,6 +6,7 @@ N_SIMS_KEY = "pclcov_n_sims"
 BEAMS_KEY = "pclcov_beams_in_windows"
 WINDOWS_KEY = "pclcov_windows"
 TERMS_KEY = "pclcov_non_gaussian"
+BLINDED_KEY = "pclcov_blinded"
 E_WINDOW_TAG = "e_window_ind"
 """For a B-mode point: the column of its window that gives its response to the E-mode spectrum."""
 
