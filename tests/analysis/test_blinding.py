@@ -140,15 +140,16 @@ def test_warnings_depend_on_the_ranges_alone(caplog):
 
 
 def test_maps_mocks_and_stored_spectra_gain_the_same_with_b_modes():
+    both = {"b_modes": True, "covariance": {"method": "knox"}}
     pclcov("simulate", plain_info(), "--save-maps", "maps")
-    pclcov("covariance", plain_info(b_modes=True, data="noisy"), "-o", "true.fits")
-    maps = {"g1": {"map": "maps/g1.fits"}, "s1": {"map": ["maps/s1_e1.fits", "maps/s1_e2.fits"]}}
-    shift, plain = shifts_of(blinded_info({"sigma8": 0.05})), analysis_of(plain_info(b_modes=True))
+    pclcov("covariance", plain_info(**both, data="noisy"), "-o", "true.fits")
+    maps = {"g1": {"map": "maps/g1_map.fits"}, "s1": {"map": ["maps/s1_map_e1.fits", "maps/s1_map_e2.fits"]}}
+    shift, plain = shifts_of(blinded_info({"sigma8": 0.05})), analysis_of(plain_info(**both))
     expected = plain.data * ((1 + shift["sigma8"] / FIDUCIAL["sigma8"]) ** 2 - 1)
     assert all(expected[at].any() for block, at in plain.selection if block.spectrum[2] == "BB")
     for options in ({"data": "noisy"}, {"data": "true.fits"}, {"data": "maps", **maps}):
-        blinded = analysis_of(blinded_info({"sigma8": 0.05}, b_modes=True, **options))
-        true = analysis_of(plain_info(b_modes=True, **options))
+        blinded = analysis_of(blinded_info({"sigma8": 0.05}, **both, **options))
+        true = analysis_of(plain_info(**both, **options))
         assert blinded.is_blinded
         assert not true.is_blinded
         np.testing.assert_allclose(blinded.data - true.data, expected, rtol=1e-5, atol=1e-22)

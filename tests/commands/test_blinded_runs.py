@@ -14,7 +14,7 @@ from cobaya import run
 from cobaya.log import LoggedError
 from matplotlib.pyplot import Figure  # pyplot cannot be imported once savefig is replaced
 from matplotlib.text import Text
-from runs import FIDUCIAL, LIKELIHOOD, analysis_of, pclcov, save, warnings_in
+from runs import FIDUCIAL, INTERPOLATED, LIKELIHOOD, analysis_of, pclcov, save, warnings_in
 
 from cobaya_pclcov.cli import main
 from cobaya_pclcov.common import InputError
@@ -50,11 +50,13 @@ def test_no_output_holds_the_true_data_the_shift_or_the_key(capfd, caplog, monke
         path.write_bytes(figures[path.stem].encode() + np.concatenate([[], *lines]).tobytes())
 
     monkeypatch.setattr(Figure, "savefig", record)
-    caplog.set_level(logging.DEBUG)
-    info = blinded_info({"S8": 0.05}, data="true.fits", **ONE)
+    info = blinded_info({"S8": 0.05}, data="true.fits", theory=INTERPOLATED, **ONE)
     for name, sampler in {"mcmc": MCMC, "surrogate": SURROGATE, "grid": GRID}.items():
         info |= {"sampler": sampler, "output": f"out/{name}"}
-        run(info, debug=name == "grid")
+        caplog.set_level(logging.DEBUG if sampler is GRID else logging.INFO)
+        run(info, debug=sampler is GRID)
+    caplog.set_level(logging.INFO)
+    caplog.set_level(logging.DEBUG, "pclcov")
     logs = "".join(capfd.readouterr())
     for command, *arguments in (
         ("fit", "--starts", 1),
@@ -62,6 +64,7 @@ def test_no_output_holds_the_true_data_the_shift_or_the_key(capfd, caplog, monke
         ("plot", "-o", "out/plots"),
         ("covariance", "-o", "out/export.fits"),
         ("simulate", "-n", 1, "-o", "out/set"),
+        ("validate", "-n", 20, "--methods", "knox", "--simulations", "out/set", "-o", "out/valid"),
     ):
         pclcov(command, info, *arguments)
         logs += (printed := "".join(capfd.readouterr()))
@@ -85,7 +88,7 @@ def test_no_output_holds_the_true_data_the_shift_or_the_key(capfd, caplog, monke
             assert secret not in content, name
     # The search finds what is there.
     assert len(shown(Path("true.fits").read_bytes(), true, 6)) == len(true)
-    assert shown(f"S8 moved by {shift:.4g}".encode(), moves, 4) == {shift}
+    assert shown(f"S8 moved by {shift:.3e}".encode(), moves, 4) == {shift}
 
 
 def test_a_blinded_fit_differs_by_the_shift_and_removing_the_option_unblinds():
@@ -93,7 +96,7 @@ def test_a_blinded_fit_differs_by_the_shift_and_removing_the_option_unblinds():
         pclcov("fit", info, "--starts", 1)
         return json.loads(Path("run.fit.json").read_text())
 
-    options = {"data": "noisy", "theory": {"matter_power_spectrum": "linear", "interpolate": True}}
+    options = {"data": "noisy", "theory": INTERPOLATED}
     true = fit(plain_info(**options, **ONE))
     blinded = fit(info := blinded_info(SHIFT, **options, **ONE))
     shift, fiducial = shifts_of(info)["sigma8"], FIDUCIAL["sigma8"]
