@@ -67,7 +67,9 @@ def mocks(folder):
     options = {
         "nside": 128,
         "bandpowers": {"lmin": 20, "width": 30},
-        "tracers": {name: own | {"mask": mask, "number_density": 5} for name, own in tracers.items()},
+        "tracers": {
+            name: own | {"mask": mask, "number_density": 5} for name, own in tracers.items()
+        },
         "covariance": {"method": "inka"},
         "fiducial": {"S8": 0.83, "omegam": 0.31},
         "data": "noisy",

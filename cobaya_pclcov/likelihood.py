@@ -148,7 +148,14 @@ class PseudoCl(Likelihood, TablesUser):
         fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
         marginalized = self._survey.options.marginalize
-        return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops, fiducial.sampled)
+        return Judge(
+            self._fit.residuals,
+            nuisance,
+            marginalized,
+            fiducial.loops,
+            fiducial.sampled,
+            self.blinding,
+        )
 
     def get_version(self) -> str:
         """With a digest of the input files, which Cobaya stores and hands back on resuming."""

@@ -72,6 +72,7 @@ def test_the_yaml_snippets(snippet):
         hp.write_map(f"{name}.fits", 1e-3 * np.random.default_rng(seed).random(12 * 32**2))
     Path("nz.csv").write_text("z,bin1,bin2\n0,0,0\n0.5,2,1\n1,1,2\n1.5,0,0\n")
     hp.write_alm("klm.fits", 1e-4 * np.ones(hp.Alm.getsize(95), complex))
+    Path("blind.key").write_text("any text that is long enough")
     changes = yaml_load(snippet)
     if "catalog" in snippet:
         pclcov("simulate", info, "--save-catalogs", "mock", "--rows", 5000)

@@ -42,11 +42,8 @@ class Analysis:
         self.survey, self.selection = self.fiducial.survey, self.fiducial.survey.selection
         warn_unused(unused_options(self.survey, simulating=simulating))
         report_stored_blinding(self.survey)
-
-    @property
-    def blinding(self) -> str:
+        self.blinding = blinding_of(self.survey)
         """Equal for data that are blinded alike, and empty if they are not blinded. No secret."""
-        return blinding_of(self.survey)
 
     @property
     def is_blinded(self) -> bool:

@@ -62,6 +62,7 @@ class TablesSource:
                 [judge.residuals for judge in judges],
                 [name for name, varies in loops.items() if varies],
                 builder.TOLERANCE,
+                sorted({judge.blinding for judge in judges if judge.blinding}),
             )
             self.grid = start_workers().once(lambda: grid_with_runs(task))
             self._task = replace(task, grid=self.grid)

@@ -26,6 +26,8 @@ class Judge(NamedTuple):
     """The parameters that switch one-loop terms on, each with whether it varies."""
     fiducial: Mapping[str, float]
     """The values of the sampled parameters."""
+    blinding: str
+    """Empty unless the data are blinded."""
 
 
 class TablesSupplier(ABC):

@@ -124,8 +124,9 @@ class Pool:
 
 
 def _entry(task: Task) -> Entry:
-    """Not by the priors or the data, so that a change in those finds the same runs."""
-    return Entry.of(_boltzmann, task.tabulation, list(task.space.cosmological))
+    """Not by the priors or the data, so that a change in those finds the same runs. But by
+    their blinding, which must leave no trace in the result once it is removed."""
+    return Entry.of(_boltzmann, task.tabulation, list(task.space.cosmological), *task.blindings)
 
 
 def grid_with_runs(task: Task) -> Grid:

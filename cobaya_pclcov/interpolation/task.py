@@ -28,6 +28,8 @@ class Task:
     switches: Sequence[str]
     """Free parameters that hide part of the tables when they are near 0."""
     tolerance: float
+    blindings: Sequence[str] = ()
+    """The marks of the likelihoods whose data are blinded."""
 
     @cached_property
     def calculator(self) -> Calculator:

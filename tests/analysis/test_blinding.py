@@ -143,7 +143,10 @@ def test_maps_mocks_and_stored_spectra_gain_the_same_with_b_modes():
     both = {"b_modes": True, "covariance": {"method": "knox"}}
     pclcov("simulate", plain_info(), "--save-maps", "maps")
     pclcov("covariance", plain_info(**both, data="noisy"), "-o", "true.fits")
-    maps = {"g1": {"map": "maps/g1_map.fits"}, "s1": {"map": ["maps/s1_map_e1.fits", "maps/s1_map_e2.fits"]}}
+    maps = {
+        "g1": {"map": "maps/g1_map.fits"},
+        "s1": {"map": ["maps/s1_map_e1.fits", "maps/s1_map_e2.fits"]},
+    }
     shift, plain = shifts_of(blinded_info({"sigma8": 0.05})), analysis_of(plain_info(**both))
     expected = plain.data * ((1 + shift["sigma8"] / FIDUCIAL["sigma8"]) ** 2 - 1)
     assert all(expected[at].any() for block, at in plain.selection if block.spectrum[2] == "BB")

@@ -18,6 +18,7 @@ from runs import FIDUCIAL, INTERPOLATED, LIKELIHOOD, analysis_of, pclcov, save, 
 
 from cobaya_pclcov.cli import main
 from cobaya_pclcov.common import InputError
+from cobaya_pclcov.interpolation.pool import Pool
 
 ONE = {"params": {"sigma8": WIDE["sigma8"] | {"proposal": 0.01, "ref": 0.84}}}
 SHIFT = {"sigma8": 0.05}
@@ -91,20 +92,25 @@ def test_no_output_holds_the_true_data_the_shift_or_the_key(capfd, caplog, monke
     assert shown(f"S8 moved by {shift:.3e}".encode(), moves, 4) == {shift}
 
 
-def test_a_blinded_fit_differs_by_the_shift_and_removing_the_option_unblinds():
-    def fit(info):
+def test_a_blinded_fit_differs_by_the_shift_and_removing_the_option_unblinds(monkeypatch):
+    def fit(info, cache):
+        monkeypatch.setenv("PCLCOV_CACHE", cache)
         pclcov("fit", info, "--starts", 1)
         return json.loads(Path("run.fit.json").read_text())
 
     options = {"data": "noisy", "theory": INTERPOLATED}
-    true = fit(plain_info(**options, **ONE))
-    blinded = fit(info := blinded_info(SHIFT, **options, **ONE))
+    true = fit(plain_info(**options, **ONE), "unused")
+    blinded = fit(info := blinded_info(SHIFT, **options, **ONE), "used")
     shift, fiducial = shifts_of(info)["sigma8"], FIDUCIAL["sigma8"]
     # Linear spectra are in proportion to σ8², which therefore moves by exactly the hidden amount.
     moved = blinded["best"]["sigma8"] ** 2 - true["best"]["sigma8"] ** 2
     assert moved == pytest.approx((fiducial + shift) ** 2 - fiducial**2, rel=2e-3)
     assert blinded["chi2"] == pytest.approx(true["chi2"], abs=0.01)
-    assert fit(plain_info(**options, **ONE)) == true
+    # With more parameters, the interpolation would depend on the blinded run's Boltzmann runs.
+    spares, original = [], Pool.serving
+    monkeypatch.setattr(Pool, "serving", lambda p, c: spares.append(p.spare) or original(p, c))
+    assert fit(plain_info(**options, **ONE), "used") == true
+    assert spares[0] == ()
     assert true["blinded"] is False
 
 
