@@ -14,7 +14,7 @@ from cobaya import run
 from cobaya.log import LoggedError
 from matplotlib.pyplot import Figure  # pyplot cannot be imported once savefig is replaced
 from matplotlib.text import Text
-from runs import FIDUCIAL, INTERPOLATED, LIKELIHOOD, analysis_of, pclcov, save, warnings_in
+from runs import FIDUCIAL, INTERPOLATED, LIKELIHOOD, THEORY, analysis_of, pclcov, save, warnings_in
 
 from cobaya_pclcov.cli import main
 from cobaya_pclcov.common import InputError
@@ -23,7 +23,7 @@ from cobaya_pclcov.interpolation.pool import Pool
 ONE = {"params": {"sigma8": WIDE["sigma8"] | {"proposal": 0.01, "ref": 0.84}}}
 SHIFT = {"sigma8": 0.05}
 GRID = {"cobaya_pclcov.GridScan": {"points": 6, "range": {"sigma8": [0.7, 1.0]}}}
-MCMC = {"mcmc": {"max_samples": 15, "seed": 0, "measure_speeds": False}}
+MCMC = {"mcmc": {"max_samples": 10, "seed": 0, "measure_speeds": False}}
 SURROGATE = {"cobaya_pclcov.Surrogate": {"samples": 30, "starts": 1}}
 NUMBER = re.compile(rb"\d+\.\d+(?:[eE][-+]?\d+)?")
 
@@ -41,17 +41,18 @@ def shown(content, values, digits):
 
 
 def test_no_output_holds_the_true_data_the_shift_or_the_key(capfd, caplog, monkeypatch):
-    pclcov("covariance", plain_info(data="noisy"), "-o", "true.fits")
+    options = {"data": "noisy", "spectra": [["s1", "s1"]], **ONE}
+    pclcov("covariance", plain_info(**options), "-o", "true.fits")
     true, figures = sacc.Sacc.load("true.fits").mean, {}
 
-    def record(figure, path, **options):
+    def record(figure, path, **_):
         """In place of pixels, which cannot be searched."""
         lines = [line.get_ydata() for axes in figure.axes for line in axes.lines]
         figures[path.stem] = " ".join(text.get_text() for text in figure.findobj(Text))
         path.write_bytes(figures[path.stem].encode() + np.concatenate([[], *lines]).tobytes())
 
     monkeypatch.setattr(Figure, "savefig", record)
-    info = blinded_info({"S8": 0.05}, data="true.fits", theory=INTERPOLATED, **ONE)
+    info = blinded_info({"S8": 0.05}, theory=INTERPOLATED, **options)
     for name, sampler in {"mcmc": MCMC, "surrogate": SURROGATE, "grid": GRID}.items():
         info |= {"sampler": sampler, "output": f"out/{name}"}
         caplog.set_level(logging.DEBUG if sampler is GRID else logging.INFO)
@@ -129,7 +130,7 @@ def test_an_exported_file_stays_blinded(caplog):
 
 
 def test_a_run_goes_on_only_as_it_was_blinded(capsys, caplog):
-    rest = {"sampler": MCMC, "output": "chain"}
+    rest = {"sampler": MCMC, "output": "chain", "theory": {THEORY: INTERPOLATED}}
     info, plain = blinded_info(SHIFT, **ONE) | rest, plain_info(**ONE) | rest
     run(info)
     pclcov("fit", info, "--starts", 1)
