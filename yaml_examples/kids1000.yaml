@@ -1,9 +1,14 @@
-# KiDS-1000 cosmic shear (Asgari et al. 2021, arXiv:2007.15633), with its 12 parameters and priors.
+# KiDS-1000 cosmic shear: the pseudo-Cl of Troester et al. 2022 (arXiv:2109.04458), as released.
 #
-# The data are the band powers, covariance and n(z) of github.com/KiDS-WL/Cat_to_Obs_K1000_P1 (MIT
-# licence), and are not shipped. This file reads the release's 120 shear points as bandpowers.sacc:
-# a SACC file with the tracers kids1 to kids5, the band-power windows, and the release's covariance,
-# which includes the uncertainty of m. Cite that paper if you use them.
+# Get the eight files from https://github.com/tilmantroester/KiDS-1000xtSZ (MIT licence), put them
+# unchanged into one folder, kids1000, and cite that paper if you use them:
+#
+#   git clone --depth 1 https://github.com/tilmantroester/KiDS-1000xtSZ release && mkdir kids1000
+#   L=release/results/measurements/shear_KiDS1000_shear_KiDS1000/likelihood
+#   T=release/data/xcorr/theory_predictions/cov_theory_predictions_run1_hmx_nz128_beam10
+#   cp $L/data/Cl_EE_shear_KiDS1000_gal.txt $L/cov/covariance_total_SSC_mask_EEEE.txt kids1000
+#   cp release/data/xcorr/bin_operator_log_n_bin_12_ell_51-2952.txt kids1000
+#   cp $T/data/load_source_nz/K1000_*_TOMO?_Nz.asc kids1000
 #
 #   cobaya-run kids1000.yaml      or: mpiexec -n 2 cobaya-run kids1000.yaml
 #   pclcov fit kids1000.yaml && pclcov summary kids1000.yaml
@@ -12,12 +17,39 @@ theory:
   cobaya_pclcov.CCL:
     matter_power_spectrum: camb
     mass_split: single
-    camb: {halofit_version: mead2016, kmax: 20}
+    camb: {halofit_version: mead2020_feedback, kmax: 20}
 
 likelihood:
   cobaya_pclcov.PseudoCl:
-    data: bandpowers.sacc
-    covariance: {method: file}
+    path: kids1000  # the folder of the files below
+    data:
+      - file: Cl_EE_shear_KiDS1000_gal.txt  # l, then one column for each pair
+        pairs: [[kids1, kids1],
+                [kids2, kids1], [kids2, kids2],
+                [kids3, kids1], [kids3, kids2], [kids3, kids3],
+                [kids4, kids1], [kids4, kids2], [kids4, kids3], [kids4, kids4],
+                [kids5, kids1], [kids5, kids2], [kids5, kids3], [kids5, kids4], [kids5, kids5]]
+        # The release's binning, which stands in for the windows of its masks.
+        windows: bin_operator_log_n_bin_12_ell_51-2952.txt
+    # It includes the uncertainty of the shear's calibration m, which is therefore not sampled.
+    covariance: {method: file, file: covariance_total_SSC_mask_EEEE.txt}
+    scale_cuts: {lmin: 100, lmax: 1500}
+    tracers:
+      kids1:
+        type: shear
+        nz: K1000_NS_V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_DIRcols_Fid_blindC_TOMO1_Nz.asc
+      kids2:
+        type: shear
+        nz: K1000_NS_V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_DIRcols_Fid_blindC_TOMO2_Nz.asc
+      kids3:
+        type: shear
+        nz: K1000_NS_V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_DIRcols_Fid_blindC_TOMO3_Nz.asc
+      kids4:
+        type: shear
+        nz: K1000_NS_V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_DIRcols_Fid_blindC_TOMO4_Nz.asc
+      kids5:
+        type: shear
+        nz: K1000_NS_V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_DIRcols_Fid_blindC_TOMO5_Nz.asc
 
 params:
   S8: {prior: {min: 0.1, max: 1.3}, latex: S_8}
@@ -26,8 +58,7 @@ params:
   H0: {prior: {min: 64, max: 82}, latex: H_0}
   ns: {prior: {min: 0.84, max: 1.1}, latex: 'n_\mathrm{s}'}
   mnu: 0.06
-  HMCode_A_baryon: {prior: {min: 2, max: 3.13}, latex: 'A_\mathrm{bary}'}
-  HMCode_eta_baryon: {value: 'lambda HMCode_A_baryon: 0.98 - 0.12 * HMCode_A_baryon', derived: false}
+  HMCode_logT_AGN: {prior: {min: 7.3, max: 8.3}, latex: '\log_{10} T_\mathrm{AGN}'}
   A_IA: {prior: {min: -6, max: 6}, latex: 'A_\mathrm{IA}'}
   # Wide enough not to matter: the prior on the shifts is the correlated one below.
   kids1_dz: {prior: {min: -0.1, max: 0.1}, latex: \delta z_1}

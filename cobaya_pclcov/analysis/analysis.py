@@ -84,9 +84,10 @@ class Analysis:
             values = survey.sacc.values[self.selection.rows]
             if not np.all(np.isfinite(values)):
                 where = self.selection.describe(~np.isfinite(values))
-                raise survey.sacc.source.error(f"is not finite in {where}. Cut those points.")
+                source = survey.sacc.source_of(self.selection.rows[np.isfinite(values).argmin()])
+                raise source.error(f"is not finite in {where}. Cut those points.")
             if not values.any():
-                log.warning(survey.sacc.source.says("holds only zeros: a fit to it means nothing."))
+                log.warning(survey.sacc.says("holds only zeros: a fit to it means nothing."))
             return values
         if survey.options.data == "maps":
             warn_if_aliased(survey)

@@ -73,7 +73,7 @@ def _listing(names: Iterable[str], trial: Trial) -> str:
 def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
     names = ", ".join(suspect.tracers)
     is_shear = all(survey.tracers[name].type == "shear" for name in suspect.tracers)
-    where = " in the measurement that made the SACC file" if survey.sacc else ""
+    where = f" in the measurement that made {survey.sacc.noun}" if survey.sacc else ""
     if suspect.kind == "sign" and is_shear:
         remedy = "Negate both e1 and e2" if survey.sacc else "Switch both flip_e1 and flip_e2"
         return f"the shear of {names} has the opposite sign. {remedy}{where}."
@@ -88,7 +88,7 @@ def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
         )
     if suspect.kind == "noise":
         offsets = ", ".join(f"{trial.offsets[name] / scale:+.2g}" for name in suspect.tracers)
-        remedy = "A SACC file must hold spectra with the noise subtracted"
+        remedy = "Stored spectra must have the noise subtracted"
         if not survey.sacc:
             remedy = "Check the options for the noise, and the units of the maps"
         return f"the noise of {names} is wrong: the auto-spectra are off by {offsets}. {remedy}."

@@ -11,6 +11,7 @@ from ..io.files import Source
 from ..io.spectra import sacc_names
 from ..io.spectra.sacc_reader import SaccFile, is_sacc
 from ..io.spectra.simulation_set import SimulationSet
+from ..io.spectra.stored import StoredSpectra
 from ..io.tables.formats import read_matrix
 from ..survey.survey import Survey
 
@@ -63,7 +64,7 @@ def digest_of_sets(survey: Survey) -> str:
     return digest(sets) if sets else ""
 
 
-def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
+def from_sacc(survey: Survey, sacc: StoredSpectra, n_sims: int | None) -> Covariance:
     rows = survey.selection.rows if sacc is survey.sacc else _find_rows(survey, sacc)
     stored = sacc.metadata.get(sacc_names.N_SIMS_KEY)
     terms = sacc.metadata.get(sacc_names.TERMS_KEY)
@@ -72,7 +73,7 @@ def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
     return Covariance(matrix, n_sims or int(stored or 0) or None, holds)
 
 
-def _find_rows(survey: Survey, sacc: SaccFile) -> Array:
+def _find_rows(survey: Survey, sacc: StoredSpectra) -> Array:
     found, _ = sacc.spectra({name: tracer.type for name, tracer in survey.tracers.items()})
     rows = []
     for block in survey.selection.blocks:

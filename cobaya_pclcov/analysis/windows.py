@@ -1,4 +1,4 @@
-"""The bandpower windows of the data vector: from the masks, or as a SACC file gives them."""
+"""The bandpower windows of the data vector: from the masks, or as they come with stored spectra."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -75,10 +75,13 @@ def _is_own(block: Block, origin: Origin) -> bool:
 def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> list[Window]:
     if survey.has_masks:
         return _from_masks(survey, [block.spectrum for block in blocks], origin)
-    if origin == "E" and any(_is_own(block, origin) for block in blocks):
+    own = [block for block in blocks if _is_own(block, origin)]
+    if origin == "E" and own and survey.sacc:
         log.warning(
-            "The SACC file has no windows, so the theory is %s. That ignores the masks, and may "
-            "bias the fit: give the masks and `bandpowers` to compute the true windows.",
+            "%s has no windows%s, so the theory is %s. That ignores the masks, and may bias the "
+            "fit: give the windows, or the masks and `bandpowers` to compute them.",
+            _sentence(survey.sacc.noun),
+            "" if len(blocks) == len(survey.selection.blocks) else f" for {_labels(own)}",
             "averaged over each band" if survey.bands else "taken at each point's ℓ",
         )
     windows = []
@@ -90,6 +93,14 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
             weights = inside / inside.sum(axis=1, keepdims=True)
         windows.append(Window(ells, weights * _is_own(block, origin)))
     return windows
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _labels(blocks: Sequence[Block]) -> str:
+    return ", ".join(block.spectrum.label for block in blocks)
 
 
 def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> list[Window]:
@@ -124,23 +135,25 @@ def _windows(
 
 
 def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
+    assert survey.sacc
     sums = np.concatenate([[], *(window.weights.sum(axis=1) for window in windows)])
     # Ours rightly sum to less where a density's own mean takes power from a band.
     if np.any(np.abs(sums - 1) > 0.5) and survey.window_kind != "pixel":
         log.warning(
-            "The windows of the SACC file sum to between %.3g and %.3g. They are used as they are, "
+            "The windows of %s sum to between %.3g and %.3g. They are used as they are, "
             "so check that they are meant to. A covariance from masks is that of decoupled Cℓ.",
+            survey.sacc.noun,
             sums.min(),
             sums.max(),
         )
     if survey.has_beams:
         log.warning(
-            "Multiplying the theory by `beam` and `pixel_window`. If the SACC file's windows hold "
+            "Multiplying the theory by `beam` and `pixel_window`. If the windows of %s hold "
             "them already, set `windows_include_beams: true`; if its bandpowers are divided by "
-            "them, remove them."
+            "them, remove them.",
+            survey.sacc.noun,
         )
     for name in survey.used_tracers:
-        assert survey.sacc
         if survey.sacc.stored_beam(name) and survey.tracer_options[name].beam is None:
             log.warning(
                 "The SACC file gives %s a beam, which is not applied: most bandpowers or their "
@@ -153,6 +166,6 @@ def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
 def _warn_if_beams_are_unknown(survey: Survey) -> None:
     if survey.options.covariance.method != "file" and not survey.has_beams:
         log.warning(
-            "The SACC file's windows include beams, but no tracer has `beam` or `pixel_window`, so "
+            "The data's windows include beams, but no tracer has `beam` or `pixel_window`, so "
             "the covariance lacks them. Give them: the theory will not be smoothed twice."
         )

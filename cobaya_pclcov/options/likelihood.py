@@ -13,9 +13,11 @@ from ..covariance.gaussian.analytic import APPROXIMATIONS
 from ..covariance.non_gaussian.terms import TERMS
 from ..io.files import FileDigests, Source
 from ..io.frames import FRAMES
+from ..io.spectra.table_reader import TableEntry
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
-from .sections import Files, Section, as_number
+from .data_tables import lists_tables, parse_tables
+from .sections import Files, Section, as_number, as_pair
 from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
 from .tracers import TracerOptions, parse_tracer
 
@@ -114,7 +116,7 @@ class Options:
     pair_cuts: dict[tuple[str, str], Cut]
     fiducial: dict[str, float]
     marginalize: dict[str, GaussianPrior]
-    data: str | Source
+    data: str | Source | tuple[TableEntry, ...]
     seed: int
     covariance: CovarianceOptions
     simulations: SimulationOptions
@@ -179,8 +181,12 @@ def parse_options(given: Mapping[str, Any]) -> Options:
     )
 
 
-def _data(top: Section, files: Files) -> str | Source:
+def _data(top: Section, files: Files) -> str | Source | tuple[TableEntry, ...]:
+    if top.raw("data") == []:
+        raise top.error("data", "the list is empty. Give tables: [{file: ..., pairs: ...}].")
     given = top.raw("data") or "fiducial"
+    if lists_tables(given):
+        return parse_tables(given, files)
     if (word := str(given).strip().lower()) in _DATA:
         return word
     if isinstance(given, str) and not Path(given).suffix and not files.resolve(given).exists():
@@ -220,19 +226,13 @@ def _bands(top: Section) -> BandOptions:
     )
 
 
-def _pair(option: str, given: Any) -> tuple[str, str]:
-    if not isinstance(given, list | tuple) or len(given) != 2:
-        raise InputError(f"{option}: expected two tracers, such as [g1, s1], but found {given!r}.")
-    return str(given[0]), str(given[1])
-
-
 def _pairs(top: Section) -> list[tuple[str, str]] | None:
     given = top.raw("spectra")
     if given is None or str(given).strip().lower() == "all":
         return None
     if not isinstance(given, list | tuple) or not given:
         raise top.error("spectra", "expected `all` or pairs, such as [[g1, g1], [g1, s1]].")
-    pairs = [_pair("spectra", item) for item in given]
+    pairs = [as_pair("spectra", item) for item in given]
     if len({frozenset(pair) for pair in pairs}) < len(pairs):
         raise top.error("spectra", "a pair is listed twice; their order does not matter. Drop one.")
     return pairs
@@ -262,7 +262,7 @@ def _pair_cuts(cuts: Section, overall: Cut) -> dict[tuple[str, str], Cut]:
     result: dict[tuple[str, str], Cut] = {}
     for item in given:
         section = Section(cuts.full("pairs"), item, ("tracers", *Cut._fields))
-        pair = _pair(section.full("tracers"), section.raw("tracers"))
+        pair = as_pair(section.full("tracers"), section.raw("tracers"))
         if pair in result or pair[::-1] in result:
             raise cuts.error("pairs", f"{list(pair)} is listed twice. Merge the two entries.")
         result[pair] = _cut(section, overall)

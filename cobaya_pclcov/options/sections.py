@@ -111,6 +111,12 @@ def as_number(value: Any) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def as_pair(option: str, given: Any) -> tuple[str, str]:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise InputError(f"{option}: expected two tracers, such as [g1, s1], but found {given!r}.")
+    return str(given[0]), str(given[1])
+
+
 class Files:
     """Resolves the files that options name, and keeps a list of them."""
 

@@ -11,6 +11,8 @@ from ..covariance import Bands, Sphere
 from ..covariance.geometry.base import Geometry
 from ..io.files import Source
 from ..io.spectra.sacc_reader import SaccFile
+from ..io.spectra.stored import StoredSpectra
+from ..io.spectra.table_reader import SpectrumTables
 from ..options.catalogs import NzColumn
 from ..options.likelihood import Options
 from ..options.sections import Files
@@ -30,9 +32,9 @@ _FARTHER = 1.2  # than in a rough universe, the fiducial distances may be
 
 def load_survey(options: Options, workers: Workers) -> Survey:
     """Before scale_cuts.kmax, which needs a cosmology: see `Survey.cut_by_wavenumber`."""
-    sacc = SaccFile(options.data) if isinstance(options.data, Source) else None
+    sacc = _stored_spectra(options)
     given = options.tracers
-    if sacc and not given:
+    if isinstance(sacc, SaccFile) and not given:
         files = Files(sacc.source.path.parent)
         given = {name: parse_tracer(name, {}, files) for name in sacc.modelled_tracers}
     catalogs = CatalogTracers(given)
@@ -91,8 +93,16 @@ def load_survey(options: Options, workers: Workers) -> Survey:
     return survey
 
 
+def _stored_spectra(options: Options) -> StoredSpectra | None:
+    if isinstance(options.data, str):
+        return None
+    if isinstance(options.data, Source):
+        return SaccFile(options.data)
+    return SpectrumTables(options.data)
+
+
 def _bands_without_masks(
-    options: Options, sacc: SaccFile, geometry: Geometry | None
+    options: Options, sacc: StoredSpectra, geometry: Geometry | None
 ) -> Bands | None:
     if not options.bands:
         return None
@@ -101,7 +111,7 @@ def _bands_without_masks(
 
 
 def _highest_ell(
-    selection: Selection, sacc: SaccFile | None, modelled: float | None, bands: Bands | None
+    selection: Selection, sacc: StoredSpectra | None, modelled: float | None, bands: Bands | None
 ) -> float:
     """That any window reaches."""
     reach = [selection.ells.max()]

@@ -11,7 +11,7 @@ from ..covariance.geometry.base import Geometry
 from ..covariance.off_grid.close_pairs import ClosePairs
 from ..covariance.off_grid.fine_structure import CatalogWeights, highest_multipole
 from ..covariance.off_grid.galaxies import Counts
-from ..io.spectra.sacc_reader import SaccFile
+from ..io.spectra.stored import StoredSpectra
 from ..options.likelihood import Options
 from ..options.tracers import TracerOptions
 from ..parallel.resources import check_memory
@@ -30,7 +30,7 @@ class Observation:
     tracers: Mapping[str, TracerOptions]
     spins: Mapping[str, int]
     catalogs: CatalogTracers
-    sacc: SaccFile | None
+    sacc: StoredSpectra | None
     workers: Workers
 
     @property
@@ -45,14 +45,14 @@ class Observation:
                 if self.options.covariance.non_gaussian:
                     remedy += ": the non-Gaussian terms need it"
                 elif self.sacc:
-                    remedy += ", or take the file's covariance with `method: file`"
+                    remedy += ", or read the covariance from a file with `method: file`"
                 raise tracer.section.error("mask", f"it is missing. {remedy}.")
         return Sky(self.options, self.tracers, self.catalogs)
 
     @cached_property
     def workspace(self) -> Workspace:
         if self.options.bands is None and self.has_footprints:
-            note = " A SACC file does not record its band edges." if self.sacc else ""
+            note = f" The band edges are not read from {self.sacc.noun}." if self.sacc else ""
             raise InputError(
                 "bandpowers: this option is missing. Give {lmin: ..., width: ...} or "
                 f"{{edges: [...]}}.{note}"

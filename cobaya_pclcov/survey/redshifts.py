@@ -8,7 +8,7 @@ import numpy as np
 from ..common import InputError, log, suggestion
 from ..io.files import Source
 from ..io.spectra.sacc_names import QUANTITIES
-from ..io.spectra.sacc_reader import SaccFile
+from ..io.spectra.stored import StoredSpectra
 from ..io.tables.formats import read_function
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
@@ -17,10 +17,10 @@ from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Trac
 Histogram = Callable[[NzColumn], Curve]
 
 
-def tracer_type(name: str, options: TracerOptions, sacc: SaccFile | None) -> TracerType:
+def tracer_type(name: str, options: TracerOptions, sacc: StoredSpectra | None) -> TracerType:
     if sacc and name not in sacc.tracers:
         hint = suggestion(name, sacc.tracers)
-        raise InputError(f"tracers.{name}: '{sacc.source.path}' has no such tracer. {hint}")
+        raise InputError(f"tracers.{name}: {sacc.title} has no such tracer. {hint}")
     kind = _stored_type(name, options, sacc) if sacc else options.type
     if kind is None:
         raise options.section.error("type", f"it is missing. Give {' or '.join(TRACER_TYPES)}.")
@@ -29,7 +29,7 @@ def tracer_type(name: str, options: TracerOptions, sacc: SaccFile | None) -> Tra
 
 
 def load_tracer(
-    name: str, kind: TracerType, options: TracerOptions, sacc: SaccFile | None, rows: Histogram
+    name: str, kind: TracerType, options: TracerOptions, sacc: StoredSpectra | None, rows: Histogram
 ) -> Tracer:
     """`rows` gives the n(z) of its catalogue."""
     bias, magnification = (
@@ -43,7 +43,7 @@ def load_tracer(
     return Tracer(name, kind, nz, bias, magnification, options.z_source, options.rsd)
 
 
-def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerType | None:
+def _stored_type(name: str, options: TracerOptions, sacc: StoredSpectra) -> TracerType | None:
     """The option's, or else what the file's quantity and spectra leave possible."""
     possible, quantity = sacc.tracer_types(name), sacc.tracers[name].quantity
     if options.type:
@@ -64,7 +64,7 @@ def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerTyp
 
 
 def _distribution(
-    name: str, options: TracerOptions, sacc: SaccFile | None, rows: Histogram
+    name: str, options: TracerOptions, sacc: StoredSpectra | None, rows: Histogram
 ) -> Distribution:
     if isinstance(options.nz, GaussianNz):
         return Distribution.gaussian(*options.nz)

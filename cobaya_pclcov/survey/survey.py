@@ -14,7 +14,7 @@ from ..covariance.geometry.base import Geometry
 from ..covariance.pixel_workspace import PixelWorkspace, for_windows
 from ..io.files import Source
 from ..io.spectra.sacc_names import WINDOWS_KEY
-from ..io.spectra.sacc_reader import SaccFile
+from ..io.spectra.stored import StoredSpectra
 from ..options.likelihood import Options
 from ..options.tracers import NOISE_OPTIONS, TracerOptions
 from ..parallel.workers import Workers
@@ -34,13 +34,14 @@ class Survey:
 
     options: Options
     workers: Workers
-    sacc: SaccFile | None
+    sacc: StoredSpectra | None
+    """The data, if they come from a SACC file or from tables."""
     tracers: Mapping[str, Tracer]
     observation: Observation
     has_masks: bool
     """False if the `observation` is not needed for the bandpowers and their covariance."""
     geometry: Geometry | None
-    """None if there are neither masks nor an nside, as a SACC file allows."""
+    """None if there are neither masks nor an nside, as stored spectra allow."""
     bands: Bands | None
     selection: Selection
     grid: Grid
@@ -74,7 +75,7 @@ class Survey:
 
     @property
     def windows_hold_beams(self) -> bool:
-        """Whether the windows of the SACC data include the beams."""
+        """Whether the windows of the stored spectra include the beams."""
         given = self.options.windows_include_beams
         return bool(self.sacc and (self.sacc.has_beams_in_windows or given))
 
@@ -97,7 +98,7 @@ class Survey:
 
     @property
     def window_kind(self) -> str:
-        """pixel or namaster; for the windows of a SACC file, what that file says."""
+        """pixel or namaster; for stored windows, what their file says."""
         if self.sacc and self.has_stored_windows:
             return str(self.sacc.metadata.get(WINDOWS_KEY, "unknown"))
         return self.options.windows if self.has_masks else "unknown"

@@ -60,7 +60,7 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
         (
             "windows_include_beams",
             options.windows_include_beams and not stored_windows,
-            "the data are no SACC file with windows",
+            "the data come with no windows",
         ),
         (
             "windows_include_beams",

@@ -1,1 +1,1 @@
-"""Stored bandpowers: SACC files and simulation sets."""
+"""Stored bandpowers: SACC files, plain tables and simulation sets."""

@@ -18,6 +18,8 @@ from ...covariance.fields import Spectrum, Window
 from ..extensions import open_fits
 from ..files import Source
 from . import sacc_names as names
+from .stored import NOT_LISTED, Found, StoredSpectra, in_order
+from .two_point import two_point_problem
 
 
 def stack_windows(windows: Sequence[Window]) -> Window:
@@ -49,18 +51,21 @@ def _parse(data_type: str) -> _DataType | None:
     return None
 
 
-class SaccFile:
+class SaccFile(StoredSpectra):
+    noun = "the SACC file"
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self._sacc = _load(source)
         self.metadata = {key.lower(): value for key, value in self._sacc.metadata.items()}
         source.check_format(self.metadata.get(names.FORMAT_KEY, 0), names.FORMAT)
         self.has_beams_in_windows = bool(self.metadata.get(names.BEAMS_KEY))
-        self.tracers: Mapping[str, Any] = self._sacc.tracers
+        self.tracers = self._sacc.tracers
         self.has_covariance = self._sacc.covariance is not None
         self._points = self._sacc.data
         self.values = np.array([point.value for point in self._points], float)
         self.ells = np.array([point.tags.get("ell", np.nan) for point in self._points], float)
+        self.units = np.ones(len(self.values))
         self._groups: dict[tuple[str, tuple[str, ...]], list[int]] = defaultdict(list)
         for row, point in enumerate(self._points):
             self._groups[point.data_type, tuple(map(str, point.tracers))].append(row)
@@ -80,7 +85,6 @@ class SaccFile:
         return [name for name in self.tracers if name in used]
 
     def lacks_model(self, name: str) -> bool:
-        """Whether a tracer's quantity is a standard one that is not among our types."""
         return str(self.tracers[name].quantity).startswith(names.UNMODELLED)
 
     def tracer_types(self, name: str) -> set[str]:
@@ -88,7 +92,6 @@ class SaccFile:
         return set() if self.lacks_model(name) else self._possible_types[name]
 
     def stored_beam(self, name: str) -> bool:
-        """Whether a map tracer comes with a beam that is not 1."""
         return not np.allclose(np.array(getattr(self.tracers[name], "beam", 1), float), 1)
 
     @cached_property
@@ -109,11 +112,7 @@ class SaccFile:
                         possible[name] = possible[name] & allowed or possible[name]
         return possible
 
-    def spectra(
-        self, types: Mapping[str, str]
-    ) -> tuple[dict[Spectrum, Array], dict[str, list[str]]]:
-        """The rows of each spectrum by rising ℓ, with its tracers in the order of `types`; and
-        the labels of what is left out, by reason."""
+    def spectra(self, types: Mapping[str, str]) -> Found:
         found: dict[Spectrum, list[int]] = defaultdict(list)
         left_out = defaultdict(list)
         for (data_type, pair), rows in self._groups.items():
@@ -123,7 +122,7 @@ class SaccFile:
             elif others := [name for name in pair if name not in types and self.lacks_model(name)]:
                 left_out[f"there is no model of {self.tracers[others[0]].quantity}"].append(label)
             elif not set(pair) <= set(types):
-                left_out["a tracer is not under `tracers`"].append(label)
+                left_out[NOT_LISTED].append(label)
             elif pair[0] == pair[1] and kind.letters == "BE" and self._has_eb(pair):
                 left_out["the same as EB"].append(label)
             else:
@@ -150,15 +149,9 @@ class SaccFile:
                 f"holds {label}, which tracers of the types {types[a]} and {types[b]} cannot "
                 "have. Correct `type` under `tracers`."
             )
-        letters = iter(kind.letters)
-        component = "".join(next(letters) if types[name] == "shear" else "0" for name in pair)
-        order = list(types)
-        if order.index(a) > order.index(b) or (a == b and component == "BE"):
-            return Spectrum(b, a, component[::-1])
-        return Spectrum(a, b, component)
+        return in_order((a, b), kind.letters, types)
 
     def window(self, rows: Array, *, tag: str = "window_ind") -> Window | None:
-        """The windows of these rows, on common multipoles; None if any row lacks one."""
         parts = [self._point_window(row, tag) for row in rows]
         if any(part is None for part in parts):
             return None
@@ -198,10 +191,7 @@ class SaccFile:
 
     def covariance(self, rows: Array) -> Array:
         if not self.has_covariance:
-            raise self.source.error(
-                "holds no covariance. Compute one from masks, with covariance: {method: auto}, "
-                "or name another file with covariance.file."
-            )
+            return super().covariance(rows)
         return np.array(self._sacc.covariance.dense, float)[np.ix_(rows, rows)]
 
 
@@ -217,12 +207,12 @@ def _load(source: Source) -> Any:
     import sacc
 
     kind = source.format()
+    as_table = "For a table of ℓ and spectra, give data: [{file: ..., pairs: [[a, a], [a, b]]}]."
     if kind not in ("fits", "hdf5"):
-        raise source.error("is neither FITS nor HDF5, so it is no SACC file.")
+        raise source.error(f"is neither FITS nor HDF5, so it is no SACC file. {as_table}")
     if not is_sacc(source):
         raise source.error(
-            "is a FITS file, but no SACC file. Convert its spectra with the package sacc; its n(z) "
-            "can serve as they are, through `nz`."
+            two_point_problem(source) or f"is a FITS file, but no SACC file. {as_table}"
         )
     source.warn_unused("a SACC file")
     # sacc goes by the name of a file, and prints notes on old layouts.

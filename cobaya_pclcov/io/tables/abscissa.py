@@ -29,6 +29,8 @@ _SPEAKS_OF_EDGES = re.compile(
 def role(name: str) -> str | None:
     """By the name of a column: centre, lower, upper, edge (either one), or None if it is no x."""
     word = re.sub(r"\[.*\]|[^a-z0-9(]", "", name.lower().replace("ℓ", "l"))
+    if word in ("cl", "cell"):  # C_ℓ, not the centre of ℓ
+        return None
     if _PLAIN.fullmatch(word):
         return "centre"
     return next((side for side, pattern in _NAMES.items() if pattern.fullmatch(word)), None)

@@ -15,9 +15,25 @@ from .text import Table, parse_text
 
 
 def read_matrix(source: Source) -> Array:
-    """All the numbers of a table or image."""
+    """All the numbers of a table or image, with two axes."""
+    return _read_whole(source).values
+
+
+def read_array(source: Source) -> Array:
+    """The same with as many axes as they were saved with, less those of length 1."""
+    table = _read_whole(source)
+    return table.values.reshape(table.shape) if table.shape else table.values.squeeze()
+
+
+def _read_whole(source: Source) -> Table:
     source.warn_unused("read whole, as a matrix", used=["hdu"])
-    return _read(source, is_function=False).values
+    return _read(source, is_function=False)
+
+
+def read_table(source: Source) -> Table:
+    """With all its columns."""
+    source.warn_unused("a table of bandpowers", used=("x_column", "hdu"))
+    return _read(source, is_function=True)
 
 
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
@@ -146,7 +162,7 @@ def _from_fits(source: Source, hdu: Any) -> Table:
 
 def _from_array(source: Source, data: Any) -> Table:
     if not data.dtype.names:
-        return Table(np.array(data, float).reshape(len(data), -1), [])
+        return Table(np.array(data, float).reshape(len(data), -1), [], shape=data.squeeze().shape)
     return _from_columns(source, {name: np.ravel(data[name]) for name in data.dtype.names})
 
 

@@ -31,6 +31,8 @@ class Table(NamedTuple):
     """The text above the rows."""
     place: str = ""
     """Where in its file it lies, if that holds several."""
+    shape: tuple[int, ...] = ()
+    """Of an array, without its axes of length 1. `values` joins all axes after the first."""
 
 
 def parse_text(source: Source) -> Table:

@@ -9,7 +9,7 @@ from ...covariance import Field, Sphere
 from ...covariance.fields import DeepNoiseField
 from ...covariance.geometry.healpix import at_nside, nside_of
 from ...io.files import Source
-from ...io.spectra.sacc_reader import SaccFile
+from ...io.spectra.stored import StoredSpectra
 from ...io.tables.formats import read_function, read_spectrum
 from ...options.tracers import TracerOptions
 from .band_limits import Resolution, filtered_above, map_power, stored_resolution
@@ -36,7 +36,7 @@ def load_field(
     spin: int,
     options: TracerOptions,
     pixels: Pixels,
-    sacc: SaccFile | None,
+    sacc: StoredSpectra | None,
     *,
     measured: bool,
 ) -> NoisyField:
@@ -102,7 +102,7 @@ def _up_to_lmax(
     spin: int,
     options: TracerOptions,
     pixels: Pixels,
-    sacc: SaccFile | None,
+    sacc: StoredSpectra | None,
     table: _Table | None,
     *,
     measured: bool,

@@ -1,10 +1,10 @@
-"""Checking that the option `bandpowers` describes the bands of a SACC file."""
+"""Checking that the option `bandpowers` describes the bands of stored spectra."""
 
 import numpy as np
 
 from ...common import Array, InputError
 from ...covariance import Bands, Spectrum
-from ...io.spectra.sacc_reader import SaccFile
+from ...io.spectra.stored import StoredSpectra
 
 _NEAR = 2  # bands over which a missing neighbour changes the errors
 _SHARP = 0.002  # windows this close to their bands settle the matter
@@ -12,7 +12,7 @@ _BLURRED = 0.1  # and this far from them too, whatever the stated ℓ
 
 
 def match_bands(
-    sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, *, rescaled: bool
+    sacc: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, *, rescaled: bool
 ) -> tuple[int, ...]:
     """The band of each row. `rescaled` says that the windows hold beams or sums over pixels.
 
@@ -35,14 +35,14 @@ def match_bands(
         wrong = (stray > _BLURRED) | (wrong & (stray > _SHARP))
     wrong |= (index < 0) | np.append(False, np.diff(index) == 0)
     if wrong.any():
-        first = int(wrong.argmax())
+        first, path = int(wrong.argmax()), sacc.source_of(rows[0]).path
         ours = (
             f"is not the band {bands.describe(index[first])}"
             if index[first] >= 0
             else "is in no band"
         )
         raise InputError(
-            f"bandpowers: the edges disagree with the bands of '{sacc.source.path}'. Its point of "
+            f"bandpowers: the edges disagree with the bands of '{path}'. Its point of "
             f"{spectrum.label} at ℓ = {ells[first]:g} {ours}. Give the "
             "edges with which the spectra "
             "were measured, or cut the scales that they do not reach."
@@ -50,20 +50,22 @@ def match_bands(
     return tuple(index.tolist())
 
 
-def check_reach(sacc: SaccFile, spectrum: Spectrum, rows: Array, bands: Bands, lmax: int) -> None:
+def check_reach(
+    sacc: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, lmax: int
+) -> None:
     """Bands that are given by their width end at the `lmax` of the masks."""
     ells = sacc.ells[rows]
     beyond = ells[ells >= bands.edges[-1]]
     if len(beyond) and 2 * beyond[-1] - bands.edges[-1] > lmax:  # where its band would end
         raise InputError(
-            f"nside: the point of {spectrum.label} at ℓ = {beyond[0]:g} in '{sacc.source.path}' "
+            f"nside: the point of {spectrum.label} at ℓ = {beyond[0]:g} in {sacc.title} "
             f"lies beyond the last band below lmax = {lmax}, which is 3 nside − 1 unless it is "
             "set. Raise nside, which may exceed that of the masks, and any lmax; or cut those "
             "scales with scale_cuts.lmax."
         )
 
 
-def has_bands_beyond(sacc: SaccFile, all_rows: Array, rows: Array, bands: Bands) -> bool:
+def has_bands_beyond(sacc: StoredSpectra, all_rows: Array, rows: Array, bands: Bands) -> bool:
     """Whether the file was measured with more bands, past an edge that the fitted `rows` are near.
 
     Either it holds them, or they show in the window of the outermost band: what leaks in from a

@@ -23,7 +23,7 @@ def beam(
         if not hasattr(stored, "beam") or np.max(stored.ell) < reach:
             raise options.section.error(
                 "beam",
-                f"the SACC data hold none for it up to ℓ = {reach:g}. Give a FWHM or a file.",
+                f"the data hold none for it up to ℓ = {reach:g}. Give a FWHM or a file.",
             )
         factor *= np.interp(ells, np.array(stored.ell, float), np.array(stored.beam, float))
     elif options.beam:

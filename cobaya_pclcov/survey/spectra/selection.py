@@ -10,7 +10,8 @@ from ...common import Array, InputError, log, suggestion
 from ...covariance import Bands, Spectrum, Sphere, Workspace, list_spectra
 from ...covariance.fields import Pair, pairs_of
 from ...io.spectra.sacc_names import WINDOWS_KEY
-from ...io.spectra.sacc_reader import SaccFile
+from ...io.spectra.stored import NOT_LISTED, StoredSpectra
+from ...io.spectra.table_reader import SpectrumTables
 from ...options.likelihood import Options
 from ...spectra.tracers import Tracer
 from .band_matching import check_reach, has_bands_beyond, match_bands
@@ -25,7 +26,7 @@ class Block:
     spectrum: Spectrum
     ells: Array
     rows: Array
-    """Their places before the cuts; for SACC data, their rows in the file."""
+    """Their places before the cuts; for stored spectra, their rows."""
 
 
 class Selection:
@@ -89,18 +90,18 @@ def select_computed(options: Options, workspace: Workspace) -> Selection:
 
 def select_stored(
     options: Options,
-    sacc: SaccFile,
+    sacc: StoredSpectra,
     tracers: Mapping[str, Tracer],
     bands: Bands | None,
     workspace: Workspace | None,
 ) -> Selection:
-    """The points of a SACC file. With `bands`, each is matched to one of them."""
+    """The points of a SACC file or of tables. With `bands`, each is matched to one of them."""
     names = list(tracers)
     found, left_out = sacc.spectra({name: tracer.type for name, tracer in tracers.items()})
     stored = [p for p in combinations_with_replacement(names, 2) if any(s.pair == p for s in found)]
     pairs = _wanted_pairs(options, names) or stored
     if missing := [pair for pair in pairs if pair not in stored]:
-        raise sacc.source.error(f"has no spectrum of {list(missing[0])}. Take it out of `spectra`.")
+        raise sacc.error(f"has no spectrum of {list(missing[0])}. Take it out of `spectra`.")
     for spectrum in found:
         if spectrum.pair not in pairs:
             left_out["not under `spectra`"].append(spectrum.label)
@@ -108,7 +109,9 @@ def select_stored(
             left_out["b_modes is false"].append(spectrum.label)
     for reason, labels in left_out.items():
         # Whoever lists no tracers expects the whole file to be fitted.
-        _report(reason, labels, warn=not options.tracers and reason.startswith("there is no model"))
+        is_unexpected = not options.tracers and reason.startswith("there is no model")
+        may_be_typo = isinstance(sacc, SpectrumTables) and reason == NOT_LISTED
+        _report(reason, labels, warn=is_unexpected or may_be_typo)
     if workspace and options.covariance.method != "file":
         pairs = _overlapping(options, pairs, workspace)
     blocks, partial = [], []
@@ -136,7 +139,7 @@ def select_stored(
             _listing(partial),
         )
     if not blocks:
-        raise sacc.source.error("has no spectrum of the chosen tracers. Check `tracers`.")
+        raise sacc.error("has no spectrum of the chosen tracers. Check `tracers`.")
     return Selection(blocks, len(sacc.values))
 
 
