@@ -10,6 +10,7 @@ from ..survey.spectra.selection import Selection
 from ..survey.survey import Survey
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
+from .scaling import scaling_faults
 from .suspects import EXPLAINED, Suspect, Trial, Trials
 
 _FAR = 10.0  # in standard deviations of χ²
@@ -31,6 +32,9 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
         return
     size = f"χ² = {np.rint(weight * chi2):g} for {n_points} points"
     finding = f"The data lie far from the fiducial model: {size}."
+    if faults := scaling_faults(survey, data, fiducial.vector):
+        log.warning("%s Most likely %s", finding, " Also, ".join(faults))
+        return
     types = {name: survey.tracers[name].type for name in survey.used_tracers}
     free = {*fiducial.parameters.varied, *survey.options.marginalize}
     scale = np.sqrt(weight)  # so that the trials' χ² has the same correction

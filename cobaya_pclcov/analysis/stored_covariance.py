@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, digest
+from ..common import Array, digest, log
 from ..io.files import Source
 from ..io.spectra import sacc_names
+from ..io.spectra.plain_covariance import read_plain
 from ..io.spectra.sacc_reader import SaccFile, is_sacc
 from ..io.spectra.simulation_set import SimulationSet
 from ..io.spectra.stored import StoredSpectra
-from ..io.tables.formats import read_matrix
+from ..io.spectra.table_reader import SpectrumTables
 from ..survey.survey import Survey
+from .covariance_order import order_fault
+
+_DWARFED = 0.05  # in σ; noise alone puts data further from zero
 
 
 class Covariance(NamedTuple):
@@ -35,25 +39,49 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
         return sample_covariance(_from_set(survey, source, n_sims))._replace(holds=frozenset())
     if is_sacc(source):
         return from_sacc(survey, SaccFile(source), n_sims)
-    values, selection = read_matrix(source), survey.selection
-    if values.shape[1] == selection.size_before_cuts:
-        rows = selection.rows
-    elif values.shape[1] == len(selection):
-        rows = selection.rows.argsort().argsort()
-    else:
-        raise source.error(
-            f"has the shape {values.shape}, but the data vector has {len(selection)} points, and "
-            f"{selection.size_before_cuts} before cuts. Give a square "
-            "matrix of either size, or one "
-            "simulated data vector per row."
-        )
+    selection, stored = survey.selection, survey.sacc
+    values = read_plain(source, len(selection), selection.size_before_cuts)
+    is_whole = values.shape[1] == selection.size_before_cuts
+    held = np.arange(values.shape[1]) if is_whole else np.sort(selection.rows)
+    rows = np.searchsorted(held, selection.rows)
     if len(values) == values.shape[1]:
-        return Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
-    if len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
+        found = Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
+    elif len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
         raise source.error("needs several simulated data vectors, all finite, one per row.")
-    if n_sims not in (None, len(values)):
+    elif n_sims not in (None, len(values)):
         raise source.error(f"holds {len(values)} simulations, but n_sims is {n_sims}. Drop n_sims.")
-    return sample_covariance(values[:, rows])
+    else:
+        found = sample_covariance(values[:, rows])
+    # A term to add need not look like the covariance of Gaussian fields.
+    if isinstance(stored, SpectrumTables) and source is not survey.options.covariance.add:
+        whole = values if len(values) == values.shape[1] else sample_covariance(values).matrix
+        _warn_if_unlike_tables(source, stored, held, whole)
+    units = stored.units[selection.rows] if stored else np.ones(len(rows))
+    return found._replace(matrix=found.matrix / np.outer(units, units))
+
+
+def _warn_if_unlike_tables(
+    source: Source, tables: SpectrumTables, rows: Array, matrix: Array
+) -> None:
+    with np.errstate(all="ignore"):
+        fault = order_fault(tables, rows, matrix)
+        in_sigmas = np.abs(tables.values[rows] * tables.units[rows]) / np.sqrt(np.diag(matrix))
+    if fault:
+        log.warning(
+            source.says(
+                f"is evidently in another order than the data: {fault}. It must run by table, then "
+                "by pair, then by row. Reorder it, or check the order of `pairs` and `data`."
+            )
+        )
+    in_sigmas = in_sigmas[np.isfinite(in_sigmas) & (in_sigmas > 0)]
+    if len(in_sigmas) > 2 and np.quantile(in_sigmas, 0.9) < _DWARFED:
+        log.warning(
+            source.says(
+                f"gives errors {1 / np.median(in_sigmas):.2g} times the data themselves. Check that "
+                "it is no inverse, and that it is in the units of the tables: C_ℓ, or D_ℓ for "
+                "those with `scaling: dl`."
+            )
+        )
 
 
 def digest_of_sets(survey: Survey) -> str:

@@ -1,0 +1,99 @@
+"""A covariance, or simulated data vectors, in a file that does not say which points they are."""
+
+from collections.abc import Collection
+from math import isqrt
+
+import numpy as np
+
+from ...common import Array, log
+from ..files import Source
+from ..tables.formats import read_array
+from .two_point import two_point_problem
+
+
+def read_plain(source: Source, size: int, size_before_cuts: int) -> Array:
+    """A square matrix, or one data vector per row. Its width is one of the sizes."""
+    array, sizes = read_array(source), (size, size_before_cuts)
+    values = _as_matrix(source, array, sizes)
+    two_point = two_point_problem(source)
+    if values.shape[1] not in sizes:
+        raise source.error(
+            two_point
+            or f"has the shape {array.shape}, but the data vector has {size} points, and "
+            f"{size_before_cuts} before cuts. Give a square matrix of either size, or one "
+            f"simulated data vector per row.{_hint(values, sizes)}"
+        )
+    if two_point and source.hdu is None:
+        log.warning(
+            source.says(
+                "is a two-point file of CosmoSIS. Its matrix is taken to be in the order of the "
+                "data. Check that, and confirm it with {file: ..., hdu: COVMAT}."
+            )
+        )
+    if len(values) == values.shape[1] > 1 and np.allclose(np.diag(values), 1, rtol=0, atol=1e-5):
+        raise source.error(
+            "has ones on its diagonal, so it is a correlation matrix. Multiply it by σ_i σ_j."
+        )
+    return values
+
+
+def _as_matrix(source: Source, array: Array, sizes: Collection[int]) -> Array:
+    if array.ndim < 2:
+        return _from_vector(source, array.ravel(), sizes)
+    if array.ndim == 4 and array.shape[:2] == array.shape[2:]:  # by pair and band, twice
+        return array.reshape(isqrt(array.size), -1)
+    values = array.reshape(len(array), -1)
+    if _counts(values[0]) and len(values) > 2:  # a header that numbers the columns
+        values = values[1:]
+    if values.shape[1] > 2 and _are_indices(values[:, :2]):
+        return _from_elements(source, values)
+    if values.shape[1] == len(values) + 1 and _counts(values[:, 0]):
+        return values[:, 1:]
+    return values
+
+
+def _counts(x: Array) -> bool:
+    return len(x) > 1 and x[0] in (0, 1) and bool(np.all(np.diff(x) == 1))
+
+
+def _are_indices(x: Array) -> bool:
+    return bool(np.all(np.isfinite(x)) and np.all(x % 1 == 0) and x.min() >= 0 and x.max() > 1)
+
+
+def _from_vector(source: Source, vector: Array, sizes: Collection[int]) -> Array:
+    if len(vector) in sizes and len(vector) > 1:
+        raise source.error(
+            "holds one number for each point, which may be σ or a variance. Give the whole "
+            "covariance; or, if the points are independent, save np.diag(σ**2)."
+        )
+    side = isqrt(len(vector))
+    return vector.reshape(side, side) if side**2 == len(vector) else vector[:, None]
+
+
+def _from_elements(source: Source, values: Array) -> Array:
+    """Rows of (i, j, value), counted from 0 or 1, for the whole matrix or for one triangle."""
+    if values.shape[1] > 3:
+        raise source.error(
+            f"has two indices and {values.shape[1] - 2} more columns. Save three: i, j and the "
+            "whole covariance, which may be the sum of several of these."
+        )
+    i, j = values[:, :2].T.astype(int) - min(int(values[:, :2].min()), 1)
+    size = max(i.max(), j.max()) + 1
+    n_elements = np.unique([np.minimum(i, j), np.maximum(i, j)], axis=1).shape[1]
+    if n_elements < size * (size + 1) // 2 or np.unique([i, j], axis=1).shape[1] < len(i):
+        raise source.error(
+            f"lists (i, j, value) for {size} points, but lacks or repeats some elements. List each "
+            "once, zeros too, for the whole matrix or for one triangle."
+        )
+    matrix = np.empty((size, size))
+    matrix[j, i] = values[:, 2]
+    matrix[i, j] = values[:, 2]
+    return matrix
+
+
+def _hint(values: Array, sizes: Collection[int]) -> str:
+    if len(values) not in sizes:
+        return ""
+    if values.shape[1] > len(values) + 1:
+        return " If its columns are simulations, transpose it."
+    return " Error bars alone, or a column of labels beside the matrix, are not read."
