@@ -1,6 +1,6 @@
 """A grid in Ωm and σ8 with A_IA and five shifts marginalized, beside an MCMC over all eight.
 
-Run it in a folder with the KiDS-1000 data, as the example kids1000 names them.
+The data are those of the example kids1000.
 """
 
 import numpy as np
@@ -14,9 +14,10 @@ SHIFTS = {0: 0.0106, -0.002: 0.0113, -0.013: 0.0118, -0.011: 0.0087, 0.006: 0.00
 
 
 def main():
-    arguments(__doc__)
+    given = arguments(__doc__, data=("kids1000", "the folder of the files that the example names"))
     info = yaml.safe_load(examples()["kids1000"].read_text())
     info = {key: info[key] for key in ("theory", "likelihood")}
+    info["likelihood"][LIKELIHOOD]["path"] = given.data
     params = {"omegam": {"prior": [0.15, 0.55], "ref": 0.3, "proposal": 0.02}}
     params |= {"sigma8": {"prior": [0.45, 1.2], "ref": 0.76, "proposal": 0.02}, "S8": None}
     priors = {f"kids{i}_dz": {"mean": m, "sigma": s} for i, (m, s) in enumerate(SHIFTS.items(), 1)}

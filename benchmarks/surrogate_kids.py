@@ -25,7 +25,7 @@ PARTS = ("example", "ridge", "long", "mcmc", "nautilus")
 
 def kids_info(data):
     info = yaml.safe_load(examples()["kids1000"].read_text())
-    info["likelihood"][LIKELIHOOD]["data"] = str(Path(data).absolute())
+    info["likelihood"][LIKELIHOOD]["path"] = str(Path(data).absolute())
     return info
 
 
@@ -84,7 +84,7 @@ def by_nautilus(info):
 def main():
     given = arguments(
         __doc__,
-        data=("bandpowers.sacc", "the example's data"),
+        data=("kids1000", "the folder of the files that the example names"),
         parts=(",".join(PARTS), "which to run; the last two need example and long"),
     )
     info, parts, cache = kids_info(given.data), given.parts.split(","), os.environ["PCLCOV_CACHE"]

@@ -47,13 +47,19 @@ fiducial: null
 # Nuisance parameters to integrate over, by the Laplace approximation, instead of sampling them:
 # {A_IA: {mean: 0}, s1_dz: {mean: 0, sigma: 0.01}}. Without sigma the prior is flat.
 marginalize: null
-# fiducial, noisy (fiducial plus a draw from the covariance), maps (also catalogues), or a SACC file
+# fiducial, noisy (fiducial plus a draw from the covariance), maps (also catalogues), a SACC file,
+# or tables: [{file: cls.txt, pairs: [[g1, g1], [g1, s1]], windows: [auto.txt, cross.txt]}]
+#   file: l, then one column for each of `pairs`; or choose them with columns and x_column; hdu
+#   windows: a matrix of bands by l from 0, or its transpose; one for all pairs or one for each
+#   scaling: cl (default), or dl for l (l + 1) C_l / 2 pi
+#   component: such as BB, EB or 0B, for all pairs or for each (default: the E modes)
 data: fiducial
 # Of `data: noisy`.
 seed: 0
 #   method: auto (the corrected formula, with probes where it is off), exact, corrected, inka, nka,
 #     spin0, knox, simulations or file
-#   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's)
+#   file: SACC, a matrix, a stack of data vectors or a simulation set (default: the SACC data's).
+#     For tables, a matrix runs by table, pair and row, in their units.
 #   non_gaussian: true, or a list of ssc (super-sample) and connected
 #   halo_model: for those, by CCL's names: {mass_function: Tinker10, halo_bias: Tinker10,
 #     concentration: Duffy08, mass_def: 200m}
@@ -70,7 +76,7 @@ covariance:
 simulations: null
 # Of bandpowers from masks: pixel, which predict the estimator's mean, or namaster, as that code's.
 windows: pixel
-# true if the windows of the SACC data hold the tracers' beams and pixel windows.
+# true if the windows that come with the data hold the tracers' beams and pixel windows.
 windows_include_beams: false
 # {lmax: 200}, or true for that: up to which l to go beyond Limber's approximation.
 non_limber: null

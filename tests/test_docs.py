@@ -72,6 +72,11 @@ def test_the_yaml_snippets(snippet):
         hp.write_map(f"{name}.fits", 1e-3 * np.random.default_rng(seed).random(12 * 32**2))
     Path("nz.csv").write_text("z,bin1,bin2\n0,0,0\n0.5,2,1\n1,1,2\n1.5,0,0\n")
     hp.write_alm("klm.fits", 1e-4 * np.ones(hp.Alm.getsize(95), complex))
+    np.savetxt("lenses.txt", [[13.5 + 24 * i, 1e-5, 1e-7] for i in range(3)])
+    np.savetxt("shear.txt", [[13.5 + 24 * i, 1e-6] for i in range(3)])
+    for name in ("auto.txt", "cross.txt"):
+        np.savetxt(name, [(np.arange(74) - 2) // 24 == i for i in range(3)] / np.float64(24))
+    np.savetxt("cov.txt", 1e-12 * np.eye(9))
     changes = yaml_load(snippet)
     if "catalog" in snippet:
         pclcov("simulate", info, "--save-catalogs", "mock", "--rows", 5000)

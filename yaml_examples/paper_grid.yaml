@@ -2,6 +2,8 @@
 #
 # The built-in masks resemble the paper's. Its own are mask_lss_sph1 and mask_lss_sph2 in
 # github.com/damonge/PCLCovariance; to use them, give their file names as `mask`.
+#
+#   cobaya-run paper_grid.yaml && pclcov plot paper_grid.yaml
 
 theory:
   cobaya_pclcov.CCL:

@@ -10,8 +10,8 @@ from ..survey.spectra.selection import Selection
 from ..survey.survey import Survey
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
-from .scaling import scaling_faults
 from .suspects import EXPLAINED, Suspect, Trial, Trials
+from .tables.scaling import scaling_faults
 
 _FAR = 10.0  # in standard deviations of χ²
 _HARMLESS = 0.1  # a covariance hardly changes if a tracer's signal is off by less

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, digest, log
+from ..common import Array, digest
 from ..io.files import Source
 from ..io.spectra import sacc_names
 from ..io.spectra.plain_covariance import read_plain
@@ -15,9 +15,7 @@ from ..io.spectra.simulation_set import SimulationSet
 from ..io.spectra.stored import StoredSpectra
 from ..io.spectra.table_reader import SpectrumTables
 from ..survey.survey import Survey
-from .covariance_order import order_fault
-
-_DWARFED = 0.05  # in σ; noise alone puts data further from zero
+from .tables.covariance_order import warn_if_unlike_tables
 
 
 class Covariance(NamedTuple):
@@ -55,33 +53,9 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
     # A term to add need not look like the covariance of Gaussian fields.
     if isinstance(stored, SpectrumTables) and source is not survey.options.covariance.add:
         whole = values if len(values) == values.shape[1] else sample_covariance(values).matrix
-        _warn_if_unlike_tables(source, stored, held, whole)
+        warn_if_unlike_tables(source, stored, held, whole)
     units = stored.units[selection.rows] if stored else np.ones(len(rows))
     return found._replace(matrix=found.matrix / np.outer(units, units))
-
-
-def _warn_if_unlike_tables(
-    source: Source, tables: SpectrumTables, rows: Array, matrix: Array
-) -> None:
-    with np.errstate(all="ignore"):
-        fault = order_fault(tables, rows, matrix)
-        in_sigmas = np.abs(tables.values[rows] * tables.units[rows]) / np.sqrt(np.diag(matrix))
-    if fault:
-        log.warning(
-            source.says(
-                f"is evidently in another order than the data: {fault}. It must run by table, then "
-                "by pair, then by row. Reorder it, or check the order of `pairs` and `data`."
-            )
-        )
-    in_sigmas = in_sigmas[np.isfinite(in_sigmas) & (in_sigmas > 0)]
-    if len(in_sigmas) > 2 and np.quantile(in_sigmas, 0.9) < _DWARFED:
-        log.warning(
-            source.says(
-                f"gives errors {1 / np.median(in_sigmas):.2g} times the data themselves. Check that "
-                "it is no inverse, and that it is in the units of the tables: C_ℓ, or D_ℓ for "
-                "those with `scaling: dl`."
-            )
-        )
 
 
 def digest_of_sets(survey: Survey) -> str:

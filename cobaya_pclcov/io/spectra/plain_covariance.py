@@ -7,13 +7,13 @@ import numpy as np
 
 from ...common import Array, log
 from ..files import Source
-from ..tables.formats import read_array
+from ..tables.formats import read_matrix
 from .two_point import two_point_problem
 
 
 def read_plain(source: Source, size: int, size_before_cuts: int) -> Array:
     """A square matrix, or one data vector per row. Its width is one of the sizes."""
-    array, sizes = read_array(source), (size, size_before_cuts)
+    array, sizes = read_matrix(source), (size, size_before_cuts)
     values = _as_matrix(source, array, sizes)
     two_point = two_point_problem(source)
     if values.shape[1] not in sizes:

@@ -5,7 +5,7 @@ import numpy as np
 from ...common import Array, log
 from ...covariance.fields import Window
 from ..files import Source
-from ..tables.formats import read_array
+from ..tables.formats import read_matrix
 
 _ABOUT = 2.0  # the factor within which a window's sum counts as 1, or as ℓ(ℓ+1)/2π
 _TAIL = 0.1  # the share of a window's squared weights, on each side, that is not its middle
@@ -23,7 +23,7 @@ def read_windows(source: Source, ells: Array, *, is_dl: bool) -> Window:
 
 
 def _oriented(source: Source, ells: Array) -> Window:
-    matrix, count = read_array(source), len(ells)
+    matrix, count = read_matrix(source), len(ells)
     if matrix.ndim > 2:
         raise source.error(
             f"has the shape {matrix.shape}. Save one matrix of bands by ℓ for each pair; of "

@@ -15,19 +15,10 @@ from .text import Table, parse_text
 
 
 def read_matrix(source: Source) -> Array:
-    """All the numbers of a table or image, with two axes."""
-    return _read_whole(source).values
-
-
-def read_array(source: Source) -> Array:
-    """The same with as many axes as they were saved with, less those of length 1."""
-    table = _read_whole(source)
-    return table.values.reshape(table.shape) if table.shape else table.values.squeeze()
-
-
-def _read_whole(source: Source) -> Table:
+    """All the numbers of a table or image, with the axes that it has, less those of length 1."""
     source.warn_unused("read whole, as a matrix", used=["hdu"])
-    return _read(source, is_function=False)
+    table = _read(source, is_function=False)
+    return table.values.reshape(table.shape) if table.shape else table.values.squeeze()
 
 
 def read_table(source: Source) -> Table:

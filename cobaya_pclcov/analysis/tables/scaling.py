@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..common import Array
-from ..io.spectra.table_reader import SpectrumTables
-from ..io.spectra.table_windows import dl_factor
-from ..survey.survey import Survey
+from ...common import Array
+from ...io.spectra.table_reader import SpectrumTables
+from ...io.spectra.table_windows import dl_factor
+from ...survey.survey import Survey
 
 _NEAR = np.log(5)  # of the typical ratio of data to model, which noise and a wrong bias allow
 _NEARER = 3.0
