@@ -35,6 +35,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return near_miss(word, names).strip() or f"Choose from: {', '.join(names)}."
 
 
+def sentence(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def warn_unused(unused: Iterable[tuple[str, str]]) -> None:
     """Name the options or parameters that do nothing, given with their reasons."""
     by_reason: dict[str, list[str]] = {}

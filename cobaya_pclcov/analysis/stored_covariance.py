@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, digest
+from ..common import Array, digest, log
 from ..io.files import Source
 from ..io.spectra import sacc_names
 from ..io.spectra.plain_covariance import read_plain
@@ -43,6 +43,11 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
     held = np.arange(values.shape[1]) if is_whole else np.sort(selection.rows)
     rows = np.searchsorted(held, selection.rows)
     if len(values) == values.shape[1]:
+        if np.allclose(np.diag(values), 1, rtol=0, atol=1e-5):
+            problem = "has ones on its diagonal, as a correlation matrix has. Multiply by σ_i σ_j."
+            if isinstance(stored, SpectrumTables):
+                raise source.error(problem)
+            log.warning(source.says(problem))
         found = Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
     elif len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
         raise source.error("needs several simulated data vectors, all finite, one per row.")

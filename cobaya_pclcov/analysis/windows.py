@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..common import Array, log
+from ..common import Array, log, sentence
 from ..covariance import Workspace
 from ..covariance.fields import Spectrum, Window
 from ..covariance.off_grid.fine_structure import CatalogWeights, FineStructure
@@ -80,7 +80,7 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
         log.warning(
             "%s has no windows%s, so the theory is %s. That ignores the masks, and may bias the "
             "fit: give the windows, or the masks and `bandpowers` to compute them.",
-            _sentence(survey.sacc.noun),
+            sentence(survey.sacc.noun),
             "" if len(blocks) == len(survey.selection.blocks) else f" for {_labels(own)}",
             "averaged over each band" if survey.bands else "taken at each point's ℓ",
         )
@@ -93,10 +93,6 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
             weights = inside / inside.sum(axis=1, keepdims=True)
         windows.append(Window(ells, weights * _is_own(block, origin)))
     return windows
-
-
-def _sentence(text: str) -> str:
-    return text[0].upper() + text[1:]
 
 
 def _labels(blocks: Sequence[Block]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..common import Array, InputError
+from ..common import Array, InputError, sentence
 from ..covariance import Flat, Workspace
 from ..covariance.fields import OffGridField
 from ..covariance.geometry.base import Geometry
@@ -52,7 +52,9 @@ class Observation:
     @cached_property
     def workspace(self) -> Workspace:
         if self.options.bands is None and self.has_footprints:
-            note = f" The band edges are not read from {self.sacc.noun}." if self.sacc else ""
+            note = (
+                f" {sentence(self.sacc.noun)} does not record its band edges." if self.sacc else ""
+            )
             raise InputError(
                 "bandpowers: this option is missing. Give {lmin: ..., width: ...} or "
                 f"{{edges: [...]}}.{note}"

@@ -6,6 +6,7 @@ from cobaya import LoggedError, get_model
 from runs import G1, LIKELIHOOD, S1, analysis_of, likelihood_of, pclcov, quick_info, warnings_in
 
 from cobaya_pclcov.analysis.tables.covariance_order import order_fault
+from cobaya_pclcov.common import InputError
 
 BARE = {name: {k: v for k, v in t.items() if k != "mask"} for name, t in (("g1", G1), ("s1", S1))}
 # The shear comes first, as D_ℓ and without its first band; and the cross-spectrum before the auto.
@@ -111,10 +112,14 @@ def test_another_order_of_the_covariance(released, order, message, caplog):
     assert message in warnings_in(caplog)
 
 
-def test_an_inverse_covariance(released, caplog):
+def test_an_inverse_and_a_correlation_matrix(released, caplog):
     np.save("other.npy", np.linalg.inv(released[0]))
     _ = analysis_of(table_info("other.npy")).covariance
     assert "no inverse" in warnings_in(caplog)
+    sigma = np.sqrt(np.diag(released[0]))
+    np.save("other.npy", released[0] / np.outer(sigma, sigma))
+    with pytest.raises(InputError, match="correlation matrix"):
+        _ = analysis_of(table_info("other.npy")).covariance
 
 
 @pytest.mark.parametrize(

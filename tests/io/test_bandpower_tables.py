@@ -162,7 +162,6 @@ def test_layouts_of_a_covariance(array):
     ("array", "message"),
     [
         (np.diag(MATRIX), "σ or a variance"),
-        (np.corrcoef(MATRIX), "correlation matrix"),
         (MATRIX[:5, :5], r"\(5, 5\).*3 points, and 6 before cuts"),
         (ELEMENTS[:-1], "lacks or repeats"),
         (ELEMENTS[:, [0, 1, 2, 2]], "Save three"),

@@ -30,10 +30,6 @@ def read_plain(source: Source, size: int, size_before_cuts: int) -> Array:
                 "data. Check that, and confirm it with {file: ..., hdu: COVMAT}."
             )
         )
-    if len(values) == values.shape[1] > 1 and np.allclose(np.diag(values), 1, rtol=0, atol=1e-5):
-        raise source.error(
-            "has ones on its diagonal, so it is a correlation matrix. Multiply it by σ_i σ_j."
-        )
     return values
 
 
