@@ -63,7 +63,9 @@ def _from_vector(source: Source, vector: Array, sizes: Collection[int]) -> Array
             "covariance; or, if the points are independent, save np.diag(σ**2)."
         )
     side = isqrt(len(vector))
-    return vector.reshape(side, side) if side**2 == len(vector) else vector[:, None]
+    return (
+        vector.reshape(side, side) if side**2 == len(vector) and side in sizes else vector[:, None]
+    )
 
 
 def _from_elements(source: Source, values: Array) -> Array:
