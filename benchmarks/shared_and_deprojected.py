@@ -16,6 +16,7 @@ from cobaya_pclcov.analysis.simulated import gaussian_sky, simulated_vectors
 from cobaya_pclcov.analysis.templates import Templates
 from cobaya_pclcov.commands.loading import load_analysis
 from cobaya_pclcov.covariance import Estimator
+from cobaya_pclcov.covariance.estimator.projectors import ModeProjector
 from cobaya_pclcov.covariance.off_grid.base import Sums
 from cobaya_pclcov.covariance.off_grid.point_sets import at_places, to_modes
 
@@ -64,12 +65,18 @@ def poisson_mocks(analysis, rng):
     spectra = analysis.selection.spectra
     estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
     n_randoms = len(survey.sky.catalogs["a"].mask_points.whole.weights)
-    for index in range(COUNT):
+    for index in range(COUNT // 2):
         places = scattered(5 * ROWS, rng)
         density = 1 + at_places(places, dict(sky.coefficients(index))["a"])[0]
         density += 0.03 * DUST[1, hp.ang2pix(NSIDE, *places.T)]
         places = places[2 * rng.random(len(places)) < density]
-        mask = to_modes(scattered(n_randoms, rng), np.ones((1, n_randoms)), LMAX)
+        randoms = scattered(n_randoms, rng)
+        rows = DUST[[*range(len(DUST)), -1]][:, hp.ang2pix(NSIDE, *randoms.T)]
+        modes = np.vstack([to_modes(randoms, row[None], LMAX) for row in rows[:-1]])
+        mask, self_pairs = modes[-1:], rows @ rows.T * (LMAX + 1) ** 2 / (4 * np.pi)
+        # The templates are read at the new randoms; the windows and the biases stay the first's.
+        projector = ModeProjector(np.vstack([modes, mask]), self_pairs)
+        estimator._projectors = dict.fromkeys("ab", projector)
         alpha, sums = ROWS / n_randoms, {}
         for name, start in (("a", 0), ("b", ROWS // 2)):
             modes = to_modes(places[start : start + ROWS], np.ones((1, ROWS)), LMAX) / alpha - mask
@@ -99,12 +106,12 @@ def main():
         "a rotated map": analysis_of({"a": kappa, "b": rotated}, frame="equatorial", **shared),
     }
     for label, analysis in cases.items():
-        if chosen not in label:
-            continue
-        report(label, simulated_vectors(analysis.fiducial, COUNT) - expected(analysis), analysis)
-        if label == "lenses":
-            mocks = np.array(list(poisson_mocks(analysis, rng)))
-            report("Poisson lenses", mocks - expected(analysis), analysis)
+        if chosen in label:
+            vectors = simulated_vectors(analysis.fiducial, COUNT)
+            report(label, vectors - expected(analysis), analysis)
+    if chosen in "Poisson":
+        mocks = np.array(list(poisson_mocks(cases["lenses"], rng)))
+        report("Poisson lenses", mocks - expected(cases["lenses"]), cases["lenses"])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from ..survey.survey import Survey
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
 from .suspects import EXPLAINED, Suspect, Trial, Trials
+from .tables.scaling import scaling_faults
 
 _FAR = 10.0  # in standard deviations of χ²
 _HARMLESS = 0.1  # a covariance hardly changes if a tracer's signal is off by less
@@ -31,6 +32,9 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
         return
     size = f"χ² = {np.rint(weight * chi2):g} for {n_points} points"
     finding = f"The data lie far from the fiducial model: {size}."
+    if faults := scaling_faults(survey, data, fiducial.vector):
+        log.warning("%s Most likely %s", finding, " Also, ".join(faults))
+        return
     types = {name: survey.tracers[name].type for name in survey.used_tracers}
     free = {*fiducial.parameters.varied, *survey.options.marginalize}
     scale = np.sqrt(weight)  # so that the trials' χ² has the same correction
@@ -73,7 +77,7 @@ def _listing(names: Iterable[str], trial: Trial) -> str:
 def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
     names = ", ".join(suspect.tracers)
     is_shear = all(survey.tracers[name].type == "shear" for name in suspect.tracers)
-    where = " in the measurement that made the SACC file" if survey.sacc else ""
+    where = f" in the measurement that made {survey.sacc.noun}" if survey.sacc else ""
     if suspect.kind == "sign" and is_shear:
         remedy = "Negate both e1 and e2" if survey.sacc else "Switch both flip_e1 and flip_e2"
         return f"the shear of {names} has the opposite sign. {remedy}{where}."
@@ -88,7 +92,7 @@ def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
         )
     if suspect.kind == "noise":
         offsets = ", ".join(f"{trial.offsets[name] / scale:+.2g}" for name in suspect.tracers)
-        remedy = "A SACC file must hold spectra with the noise subtracted"
+        remedy = "Stored spectra must have the noise subtracted"
         if not survey.sacc:
             remedy = "Check the options for the noise, and the units of the maps"
         return f"the noise of {names} is wrong: the auto-spectra are off by {offsets}. {remedy}."

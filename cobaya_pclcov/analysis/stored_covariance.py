@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, digest
+from ..common import Array, digest, log
 from ..io.files import Source
 from ..io.spectra import sacc_names
+from ..io.spectra.plain_covariance import read_plain
 from ..io.spectra.sacc_reader import SaccFile, is_sacc
 from ..io.spectra.simulation_set import SimulationSet
-from ..io.tables.formats import read_matrix
+from ..io.spectra.stored import StoredSpectra
+from ..io.spectra.table_reader import SpectrumTables
 from ..survey.survey import Survey
+from .tables.covariance_order import warn_if_unlike_tables
 
 
 class Covariance(NamedTuple):
@@ -34,25 +37,30 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
         return sample_covariance(_from_set(survey, source, n_sims))._replace(holds=frozenset())
     if is_sacc(source):
         return from_sacc(survey, SaccFile(source), n_sims)
-    values, selection = read_matrix(source), survey.selection
-    if values.shape[1] == selection.size_before_cuts:
-        rows = selection.rows
-    elif values.shape[1] == len(selection):
-        rows = selection.rows.argsort().argsort()
-    else:
-        raise source.error(
-            f"has the shape {values.shape}, but the data vector has {len(selection)} points, and "
-            f"{selection.size_before_cuts} before cuts. Give a square "
-            "matrix of either size, or one "
-            "simulated data vector per row."
-        )
+    selection, stored = survey.selection, survey.sacc
+    values = read_plain(source, len(selection), selection.size_before_cuts)
+    is_whole = values.shape[1] == selection.size_before_cuts
+    held = np.arange(values.shape[1]) if is_whole else np.sort(selection.rows)
+    rows = np.searchsorted(held, selection.rows)
     if len(values) == values.shape[1]:
-        return Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
-    if len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
+        if np.allclose(np.diag(values), 1, rtol=0, atol=1e-5):
+            problem = "has ones on its diagonal, as a correlation matrix has. Multiply by σ_i σ_j."
+            if isinstance(stored, SpectrumTables):
+                raise source.error(problem)
+            log.warning(source.says(problem))
+        found = Covariance(_checked(source, values[np.ix_(rows, rows)]), n_sims)
+    elif len(values) < 2 or not np.all(np.isfinite(values[:, rows])):
         raise source.error("needs several simulated data vectors, all finite, one per row.")
-    if n_sims not in (None, len(values)):
+    elif n_sims not in (None, len(values)):
         raise source.error(f"holds {len(values)} simulations, but n_sims is {n_sims}. Drop n_sims.")
-    return sample_covariance(values[:, rows])
+    else:
+        found = sample_covariance(values[:, rows])
+    # A term to add need not look like the covariance of Gaussian fields.
+    if isinstance(stored, SpectrumTables) and source is not survey.options.covariance.add:
+        whole = values if len(values) == values.shape[1] else sample_covariance(values).matrix
+        warn_if_unlike_tables(source, stored, held, whole)
+    units = stored.units[selection.rows] if stored else np.ones(len(rows))
+    return found._replace(matrix=found.matrix / np.outer(units, units))
 
 
 def digest_of_sets(survey: Survey) -> str:
@@ -63,7 +71,7 @@ def digest_of_sets(survey: Survey) -> str:
     return digest(sets) if sets else ""
 
 
-def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
+def from_sacc(survey: Survey, sacc: StoredSpectra, n_sims: int | None) -> Covariance:
     rows = survey.selection.rows if sacc is survey.sacc else _find_rows(survey, sacc)
     stored = sacc.metadata.get(sacc_names.N_SIMS_KEY)
     terms = sacc.metadata.get(sacc_names.TERMS_KEY)
@@ -72,7 +80,7 @@ def from_sacc(survey: Survey, sacc: SaccFile, n_sims: int | None) -> Covariance:
     return Covariance(matrix, n_sims or int(stored or 0) or None, holds)
 
 
-def _find_rows(survey: Survey, sacc: SaccFile) -> Array:
+def _find_rows(survey: Survey, sacc: StoredSpectra) -> Array:
     found, _ = sacc.spectra({name: tracer.type for name, tracer in survey.tracers.items()})
     rows = []
     for block in survey.selection.blocks:

@@ -15,9 +15,16 @@ from .text import Table, parse_text
 
 
 def read_matrix(source: Source) -> Array:
-    """All the numbers of a table or image."""
+    """All the numbers of a table or image, with the axes that it has, less those of length 1."""
     source.warn_unused("read whole, as a matrix", used=["hdu"])
-    return _read(source, is_function=False).values
+    table = _read(source, is_function=False)
+    return table.values.reshape(table.shape) if table.shape else table.values.squeeze()
+
+
+def read_table(source: Source) -> Table:
+    """With all its columns."""
+    source.warn_unused("a table of bandpowers", used=("x_column", "hdu"))
+    return _read(source, is_function=True)
 
 
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
@@ -146,7 +153,7 @@ def _from_fits(source: Source, hdu: Any) -> Table:
 
 def _from_array(source: Source, data: Any) -> Table:
     if not data.dtype.names:
-        return Table(np.array(data, float).reshape(len(data), -1), [])
+        return Table(np.array(data, float).reshape(len(data), -1), [], shape=data.squeeze().shape)
     return _from_columns(source, {name: np.ravel(data[name]) for name in data.dtype.names})
 
 
