@@ -19,6 +19,8 @@ bandpowers: null
 #   type: density, shear, convergence or cmb_lensing (default: the SACC file's)
 #   mask: a file, or {survey: lsst, seed: 1}, or the flat {survey: hsc, seed: 1}
 #   nz: a (z, n) file or {mean: 0.75, sigma: 0.13} (default: the SACC file's)
+#   nz_modes: a (z, mode 1, mode 2, ...) file, in the units of the n(z). They are added to it,
+#     times the parameters <tracer>_u1, <tracer>_u2, ...
 #   bias, magnification (s; 0.4 has no effect): a number or a (z, value) file
 #   rsd (false): redshift-space distortions of a density; use it with non_limber
 #   z_source: for cmb_lensing (1100)
@@ -42,6 +44,11 @@ b_modes: false
 # {lmin: 30, lmax: 1024, pairs: [{tracers: [g1, g1], lmax: 300}]}
 # kmax, in 1/Mpc, cuts the pairs with a density tracer, at the fiducial distance to its mean z.
 scale_cuts: null
+# Of the model's bandpowers: first all factors, then all sums. Each is a number or an (l, value) file.
+# [{tracers: [g1, k], factor: norm.txt}, {tracers: [s1, s1], add: psf.txt, amplitude: alpha}]
+#   amplitude: a nuisance parameter that multiplies `add`
+#   component: such as BB (default: a factor scales all of them, and a sum goes to the E modes)
+corrections: null
 # Values of the sampled parameters for the covariance and mock data: {omegam: 0.315, sigma8: 0.84}
 fiducial: null
 # Nuisance parameters to integrate over, by the Laplace approximation, instead of sampling them:

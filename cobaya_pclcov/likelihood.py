@@ -17,16 +17,22 @@ from .components.other_codes import warn_if_codes_differ
 from .components.reporting import Rejections, options_of, reporting, without_later_options
 from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
 from .components.run import Run
-from .components.sharing import warn_if_likelihoods_differ
+from .components.sharing import warn_if_amplitudes_are_taken, warn_if_likelihoods_differ
 from .inference.posterior import DataTerm
 from .options.likelihood import parse_options
 from .parallel.cluster import last_words, start_workers
 from .parallel.workers import one_blas_thread
 from .spectra.parameters import FEEDBACK
-from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
 
-_LATER_OPTIONS = ("windows_include_beams", "marginalize", "windows", "non_limber", "frame")
+_LATER_OPTIONS = (
+    "windows_include_beams",
+    "marginalize",
+    "windows",
+    "non_limber",
+    "frame",
+    "corrections",
+)
 _PIXEL = ".pixel"
 _REVISED = (
     ".r2"  # marks the models of catalogues and of power beyond lmax, and the default feedback
@@ -55,7 +61,7 @@ class PseudoCl(Likelihood, TablesUser):
         self._rejections = Rejections(self)
 
     def get_can_support_params(self) -> Iterable[str]:
-        return list(nuisance_defaults(self._survey.tracers.values()))
+        return list(self._survey.nuisance)
 
     def get_requirements(self) -> dict[str, Any]:
         return {REQUIREMENT: asdict(self._survey.grid)}
@@ -131,7 +137,7 @@ class PseudoCl(Likelihood, TablesUser):
         return DataTerm(own.data, own.whitening, blocks, *functions, own.n_sims, own.reported)
 
     def judge(self) -> Judge:
-        fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
+        fiducial, defaults = self._fiducial, self._survey.nuisance
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
         marginalized = self._survey.options.marginalize
         return Judge(self._fit.residuals, nuisance, marginalized, fiducial.loops, fiducial.sampled)
@@ -152,6 +158,7 @@ class PseudoCl(Likelihood, TablesUser):
         ours = {name: like for name, like in model.likelihood.items() if isinstance(like, PseudoCl)}
         if self is next(iter(ours.values())):
             warn_if_codes_differ(run, model)
+            warn_if_amplitudes_are_taken({n: like._survey for n, like in ours.items()}, model)
             warn_if_likelihoods_differ({n: like._survey for n, like in ours.items()}, run.names)
 
     def _was_begun_without(self, mark: str) -> bool:

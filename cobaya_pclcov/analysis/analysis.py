@@ -168,6 +168,14 @@ class Analysis:
             sacc_names.WINDOWS_KEY: survey.window_kind,
             "pclcov_method": survey.options.covariance.method,
         }
+        left_out = ["corrections"] if survey.options.corrections else []
+        left_out += [f"tracers.{n}.nz_modes" for n, t in survey.tracers.items() if t.modes]
+        if left_out:
+            log.warning(
+                "A SACC file does not hold %s: its windows and n(z) are without them. Give them "
+                "again when you fit it.",
+                ", ".join(left_out),
+            )
         survey.workers.once(
             lambda: write_sacc(
                 path, survey.tracers, points, matrix, coupled_noise=noise, metadata=metadata

@@ -12,8 +12,9 @@ from ..covariance.fields import Pair, Window, with_b_modes, with_length
 from ..options.likelihood import IA_PIVOT
 from ..spectra.non_limber import require_flat
 from ..spectra.tables import RejectedPoint, Tables
-from ..spectra.tracers import TATT, loop_parameters, nuisance_defaults
+from ..spectra.tracers import TATT, loop_parameters
 from ..survey.resolution import warn_if_unresolved
+from ..survey.spectra.corrections import corrections_at
 from ..survey.survey import Survey
 from .parameters import Parameters
 from .prediction import Prediction
@@ -64,6 +65,8 @@ class Fiducial:
         }
         """The parameters that switch one-loop terms on, each with whether it varies."""
         self.has_b_modes = not self.loops.keys().isdisjoint(TATT)
+        self.corrections = corrections_at(survey.options.corrections, survey.selection)
+        self.mode_scales = {n: x for t in survey.tracers.values() for n, x in t.mode_scales.items()}
         if self.sampled:
             listing = ", ".join(f"{name} = {value:g}" for name, value in self.sampled.items())
             log.info("Fiducial values: %s.", listing)
@@ -76,17 +79,27 @@ class Fiducial:
     def unused_parameters(self) -> Iterator[tuple[str, str]]:
         """The nuisance parameters in `params` that leave the prediction as it is, and the options
         that only they would give an effect."""
-        defaults = nuisance_defaults(self.survey.tracers.values())
+        defaults = self.survey.nuisance
+        nudges = {name: _NUDGE * self.mode_scales.get(name, 1) for name in defaults}
         marginalized = self.survey.options.marginalize
         given = [name for name in defaults if name in (*self.parameters.given, *marginalized)]
         # Off the fiducial point, where one parameter may switch another off.
         free = {name for name in given if name in (*self.parameters.varied, *marginalized)}
-        point = self.inputs | {name: self.inputs[name] + _NUDGE for name in free}
+        point = self.inputs | {name: self.inputs[name] + nudges[name] for name in free}
         spectra = partial(self.prediction.projection.spectra, self.tables)
+        templates = dict(
+            zip(self.corrections.amplitudes, self.corrections.templates.T, strict=True)
+        )
         for name in given:
-            if np.array_equal(spectra(point | {name: point[name] + _NUDGE}), spectra(point)):
+            if name in templates:
+                matters = templates[name].any()
+            else:
+                nudged = point | {name: point[name] + nudges[name]}
+                matters = not np.array_equal(spectra(nudged), spectra(point))
+            if not matters:
                 block = "marginalize" if name in marginalized else "params"
                 yield f"{block}.{name}", "the fitted spectra do not depend on it"
+        yield from self._never_set()
         options = self.survey.options
         if options.ia_pivot != IA_PIVOT and not (point.get("eta_IA") or point.get("eta2_IA")):
             yield "ia_pivot", "eta_IA is 0"
@@ -96,6 +109,17 @@ class Fiducial:
         if options.fiducial and is_stored and not is_read:
             yield "fiducial", "the data and their covariance come from files"
 
+    def _never_set(self) -> Iterator[tuple[str, str]]:
+        """The options whose parameters all stay at their default of 0."""
+        known = set(self.inputs)
+        remedy = "under neither `params` nor `marginalize`, and so 0"
+        for entry in self.survey.options.corrections:
+            if isinstance(entry.amplitude, str) and entry.amplitude not in known:
+                yield f"{entry.name}.add", f"its amplitude {entry.amplitude} is {remedy}"
+        for name in self.survey.used_tracers:
+            if (own := list(self.survey.tracers[name].mode_scales)) and known.isdisjoint(own):
+                yield f"tracers.{name}.nz_modes", f"each of {', '.join(own)} is {remedy}"
+
     @cached_property
     def windows(self) -> list[Window]:
         return signal_windows(self.survey)
@@ -103,7 +127,7 @@ class Fiducial:
     @cached_property
     def prediction(self) -> Prediction:
         from_b = signal_windows(self.survey, "B") if self.has_b_modes else None
-        return Prediction(self.survey, self.windows, from_b)
+        return Prediction(self.survey, self.corrections, self.windows, from_b)
 
     @property
     def tables(self) -> Tables:
@@ -116,6 +140,11 @@ class Fiducial:
 
     @property
     def vector(self) -> Array:
+        return self.prediction.of_spectra(self.nodes, self.inputs)
+
+    @property
+    def sky_vector(self) -> Array:
+        """The same without what `corrections` add."""
         return self.prediction.from_nodes(self.nodes)
 
     @cached_property

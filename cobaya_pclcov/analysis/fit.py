@@ -16,6 +16,8 @@ from .residuals import WhitenedResiduals
 
 Params = Mapping[str, float]
 
+_LOUD = 1e3  # in σ
+
 
 class BestPoint(NamedTuple):
     """The marginalized parameters where ln L was highest."""
@@ -43,7 +45,9 @@ class Fit:
         self.chi_square, self.prediction = chi_square, fiducial.prediction
         self.residuals = WhitenedResiduals(self.prediction, chi_square.data, chi_square.whitening)
         priors = fiducial.survey.options.marginalize
-        self._laplace = Laplace(priors, chi_square) if priors else None
+        self._laplace = None
+        if priors:
+            self._laplace = Laplace(priors, chi_square, _scales(fiducial, chi_square))
         self._best: tuple[float, Tables, Params] | None = None
         self._searches = SharedCounter()
         self._doubted: list[str] = []
@@ -60,7 +64,7 @@ class Fit:
     def __call__(self, tables: Tables, params: Params) -> Outcome:
         if not self._laplace:
             spectra = self.prediction.projection.spectra(tables, params)
-            residual = self.residuals.of_spectra(spectra)
+            residual = self.residuals.of_spectra(spectra, params)
             return Outcome(float(self.chi_square.logp(float(residual @ residual))), {}, spectra)
         peak = self._peak(tables, params)
         self._searches["unconverged"] += not peak.has_converged
@@ -75,7 +79,7 @@ class Fit:
         """The prediction that goes with the outcome of these arguments."""
         if outcome.spectra is None:
             return self.prediction(tables, {**params, **outcome.best})
-        return self.prediction.from_nodes(outcome.spectra)
+        return self.prediction.of_spectra(outcome.spectra, params)
 
     def variances(self, tables: Tables, params: Params) -> dict[str, float]:
         """Of the marginalized parameters, with the others fixed."""
@@ -108,6 +112,15 @@ class Fit:
     def _doubtful(self, tables: Tables, params: Params, peak: Peak) -> list[str]:
         assert self._laplace
         return self._laplace.doubtful(partial(self._with, tables, params), peak)
+
+
+def _scales(fiducial: Fiducial, chi_square: ChiSquare) -> dict[str, float]:
+    """Of the parameters whose units are those of a user's table. An amplitude's is the value at
+    which its template stands far above the noise: being linear, it can take any step."""
+    corrections = fiducial.corrections
+    sizes = np.linalg.norm(chi_square.whitening.whiten(corrections.templates), axis=0)
+    amplitudes = zip(corrections.amplitudes, sizes.tolist(), strict=True)
+    return fiducial.mode_scales | {name: _LOUD / size for name, size in amplitudes if size}
 
 
 def report_marginalized(processes: Sequence[BestPoint | None]) -> None:

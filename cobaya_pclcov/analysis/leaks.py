@@ -143,7 +143,7 @@ def _warn_if_signal_is_smoothed(fiducial: Fiducial, name: str, sigma: Array) -> 
     powers = np.zeros(len(sigma))
     for block, place in survey.selection:
         powers[place] = block.spectrum.pair.count(name)
-    shift = fiducial.vector * (1 - damping**powers) / sigma
+    shift = fiducial.sky_vector * (1 - damping**powers) / sigma
     if not np.linalg.norm(shift) > NOTICEABLE:
         return
     stored = stored_resolution(files.sources[0], max(files.count // len(files.sources), 1))

@@ -13,7 +13,7 @@ from .chi_square import ChiSquare
 Misfit = Callable[[Array], Array]
 """The whitened residuals, given the values of the marginalized parameters."""
 
-_STEP = 5e-4  # of finite differences; the parameters are of order 1, shifts in z, or linear
+_STEP = 5e-4  # of finite differences, for parameters that are of order 1, shifts in z, or linear
 _CONVERGED = 1e-3  # the χ² that one more step would gain
 _MAX_STEPS = 30
 
@@ -30,8 +30,15 @@ class Peak(NamedTuple):
 class Laplace:
     """ln L = −(χ² + ln det F) / 2 at the best values, up to a constant."""
 
-    def __init__(self, priors: Mapping[str, GaussianPrior], chi_square: ChiSquare) -> None:
+    def __init__(
+        self,
+        priors: Mapping[str, GaussianPrior],
+        chi_square: ChiSquare,
+        scales: Mapping[str, float],
+    ) -> None:
+        """`scales` are those of the parameters that may be far from order 1."""
         self.names, self._chi_square = list(priors), chi_square
+        self._steps = _STEP * np.array([scales.get(name, 1.0) for name in priors])
         self.means, sigmas = np.array(list(priors.values())).T
         self._precisions = sigmas**-2.0
         # With this, a parameter on which the data are silent changes nothing.
@@ -45,10 +52,9 @@ class Laplace:
         values, residual = start, residuals(start)
         cost = self._cost(values, residual)
         for _ in range(_MAX_STEPS):
-            slopes = np.array(
-                [residuals(x) - residual for x in values + _STEP * np.eye(len(start))]
-            )
-            slopes, weight = slopes / _STEP, self._chi_square.weight(float(residual @ residual))
+            slopes = np.array([residuals(x) - residual for x in values + np.diag(self._steps)])
+            slopes /= self._steps[:, None]
+            weight = self._chi_square.weight(float(residual @ residual))
             curvature = weight * slopes @ slopes.T + np.diag(self._precisions)
             gradient = weight * slopes @ residual + self._precisions * (values - self.means)
             step = -self._solve(curvature, gradient)

@@ -1,11 +1,10 @@
 """Saying, before a fit, that real data lie very far from the fiducial model, and why they may."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from ..common import Array, log
-from ..spectra.tracers import nuisance_defaults
 from ..survey.spectra.selection import Selection
 from ..survey.survey import Survey
 from .chi_square import ChiSquare
@@ -33,11 +32,21 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
     finding = f"The data lie far from the fiducial model: {size}."
     types = {name: survey.tracers[name].type for name in survey.used_tracers}
     free = {*fiducial.parameters.varied, *survey.options.marginalize}
+    amplitudes = _best_amplitudes(fiducial, chi_square, free)
+    data = data - fiducial.corrections.added(fiducial.inputs | amplitudes)
+    if amplitudes:
+        residual = data - fiducial.sky_vector
+        chi2 = whitening.chi2(residual)
+        values = ", ".join(f"{name} = {value:.3g}" for name, value in amplitudes.items())
+        finding += f" With {values} in `corrections` it is {weight * chi2:.0f}."
+        if weight * chi2 <= far:
+            log.info("%s", finding)
+            return
     scale = np.sqrt(weight)  # so that the trials' χ² has the same correction
     is_stored = survey.options.covariance.method == "file"
     # The fiducial cosmology then sets no covariance, and is often just the centre of the priors.
-    any_amplitude = is_stored and bool(free - set(nuisance_defaults(survey.tracers.values())))
-    vectors = scale * data, scale * fiducial.vector
+    any_amplitude = is_stored and bool(free - set(survey.nuisance))
+    vectors = scale * data, scale * fiducial.sky_vector
     trials = Trials(survey.selection, types, free, *vectors, whitening, any_amplitude=any_amplitude)
     innocent = trials.innocent()
     guilty = trials.explanation(innocent) if innocent.chi2 > far else None
@@ -64,6 +73,21 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
             _worst(survey.selection, residual, covariance),
             _SHEAR_HINT if "shear" in types.values() else "",
         )
+
+
+def _best_amplitudes(
+    fiducial: Fiducial, chi_square: ChiSquare, free: Collection[str]
+) -> dict[str, float]:
+    """Of the free ones among `corrections`, fitted together with a factor on the signal."""
+    corrections, whiten = fiducial.corrections, chi_square.whitening.whiten
+    templates = zip(corrections.amplitudes, corrections.templates.T, strict=True)
+    shapes = {name: template for name, template in templates if name in free and template.any()}
+    if not shapes:
+        return {}
+    design = whiten(np.column_stack([*shapes.values(), fiducial.sky_vector]))
+    sizes = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    steps = np.linalg.lstsq(design / sizes, whiten(chi_square.data - fiducial.vector))[0] / sizes
+    return {name: fiducial.inputs[name] + step for name, step in zip(shapes, steps, strict=False)}
 
 
 def _listing(names: Iterable[str], trial: Trial) -> str:

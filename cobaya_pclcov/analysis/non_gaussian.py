@@ -89,7 +89,7 @@ def report_terms(fiducial: Fiducial, matrix: Array, terms: Mapping[str, Array]) 
 
     def amplitude_error(covariance: Array) -> float:
         with suppress(NotPositiveDefinite):
-            return Whitening(covariance).chi2(fiducial.vector) ** -0.5
+            return Whitening(covariance).chi2(fiducial.sky_vector) ** -0.5
         return np.nan
 
     before = amplitude_error(matrix) if terms else np.nan

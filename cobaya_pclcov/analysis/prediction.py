@@ -7,20 +7,26 @@ import numpy as np
 from ..common import Array
 from ..covariance.fields import Window
 from ..spectra.tables import Tables
+from ..survey.spectra.corrections import Corrections
 from ..survey.survey import Survey
 
 
 class Prediction:
-    """The spectra at the nodes in ℓ, times one matrix per block: its window and a spline.
+    """The spectra at the nodes in ℓ, times one matrix per block: its window, a spline and any
+    factors. The sums of the `corrections` come last.
 
     `windows` give each block's response to E modes, and `from_b`, if there are any, to B modes.
     """
 
     def __init__(
-        self, survey: Survey, windows: Sequence[Window], from_b: Sequence[Window] | None = None
+        self,
+        survey: Survey,
+        corrections: Corrections,
+        windows: Sequence[Window],
+        from_b: Sequence[Window] | None = None,
     ) -> None:
         selection = survey.selection
-        self.grid = survey.grid
+        self.grid, self.corrections = survey.grid, corrections
         self.projection = survey.projection(selection.pairs, b_modes=from_b is not None)
         rows, splines = self.projection.rows, dict[bytes, Array]()
         self._blocks = []
@@ -29,19 +35,24 @@ class Prediction:
                 if (row := (*block.spectrum.pair, mode)) in rows and weights.any():
                     if (key := ells.tobytes()) not in splines:
                         splines[key] = self.grid.ell_interpolation(ells)
-                    self._blocks.append((place, rows.index(row), weights @ splines[key]))
+                    matrix = corrections.factors[place, None] * (weights @ splines[key])
+                    self._blocks.append((place, rows.index(row), matrix))
         self.shape = len(selection), len(rows) * self.grid.n_ell
         """Of `matrix`."""
 
     @property
     def cache_key(self) -> tuple[object, ...]:
         blocks = [(place.start, row, matrix) for place, row, matrix in self._blocks]
-        return self.projection, blocks, self.shape
+        return self.projection, blocks, self.shape, self.corrections
 
     def __call__(self, tables: Tables, params: Mapping[str, float]) -> Array:
-        return self.from_nodes(self.projection.spectra(tables, params))
+        return self.of_spectra(self.projection.spectra(tables, params), params)
+
+    def of_spectra(self, spectra: Array, params: Mapping[str, float]) -> Array:
+        return self.from_nodes(spectra) + self.corrections.added(params)
 
     def from_nodes(self, spectra: Array) -> Array:
+        """The part that is linear in the spectra."""
         vector = np.zeros(self.shape[0])
         for place, row, matrix in self._blocks:
             vector[place] += matrix @ spectra[row]

@@ -21,19 +21,22 @@ class WhitenedResiduals:
 
     def __call__(self, tables: Tables, params: Mapping[str, float]) -> Array:
         """A vector whose square is χ², before any correction for simulations."""
-        return self.of_spectra(self.prediction.projection.spectra(tables, params))
+        return self.of_spectra(self.prediction.projection.spectra(tables, params), params)
 
-    def of_spectra(self, spectra: Array) -> Array:
+    def of_spectra(self, spectra: Array, params: Mapping[str, float]) -> Array:
         if self.compression is not None:
-            return linalg.blas.dtrmv(self.compression, np.append(spectra, -1))
-        return self.whitening.whiten(self.prediction.from_nodes(spectra) - self.data)
+            amplitudes = self.prediction.corrections.values(params)
+            weights = np.concatenate([spectra.ravel(), amplitudes, [-1]])
+            return linalg.blas.dtrmv(self.compression, weights)
+        return self.whitening.whiten(self.prediction.of_spectra(spectra, params) - self.data)
 
     @cached_property
     def compression(self) -> Array | None:
         """If the spectra have fewer nodes than the data have points: a triangle that rotates the
-        residual into as many numbers as there are nodes, and one more."""
-        n_points, n_nodes = self.prediction.shape
-        if n_nodes >= n_points:
+        residual into as many numbers as there are nodes and amplitudes, and one more."""
+        (n_points, n_nodes), corrections = self.prediction.shape, self.prediction.corrections
+        if n_nodes + len(corrections.amplitudes) >= n_points:
             return None
-        both = self.whitening.whiten(np.column_stack([self.prediction.matrix, self.data]))
+        columns = self.prediction.matrix, corrections.templates, self.data - corrections.constant
+        both = self.whitening.whiten(np.column_stack(columns))
         return np.asfortranarray(linalg.qr(both, mode="raw", check_finite=False)[1])

@@ -15,7 +15,6 @@ from ..io.files import Source
 from ..options.likelihood import parse_options
 from ..parallel.cluster import start_workers
 from ..spectra.parameters import NAMES
-from ..spectra.tracers import nuisance_defaults
 from ..survey.loading import load_survey
 
 
@@ -60,6 +59,6 @@ def load_analysis(
     options = parse_options(given)
     survey, run = load_survey(options, start_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
-        run.check_all_used([*NAMES, *nuisance_defaults(survey.tracers.values())])
+        run.check_all_used([*NAMES, *survey.nuisance])
     run.warn_if_unused(survey.grid)
     return Analysis(survey, run.parameters(survey), simulating=changes is not None)

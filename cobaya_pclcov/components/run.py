@@ -16,7 +16,6 @@ from ..spectra.cosmology import Calculator, Tabulation
 from ..spectra.parameters import ALTERNATIVES, DEFAULTS, complete
 from ..spectra.settings import FITTING_FORMULAE
 from ..spectra.tables import Grid, Tables
-from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
 from .names import Names, check_amplitude
 from .priors import prior_allows
@@ -53,7 +52,7 @@ class Run:
         return {name: values[name] for name in self.input_names}
 
     def parameters(self, survey: Survey) -> Parameters:
-        nuisance = nuisance_defaults(survey.tracers.values())
+        nuisance = survey.nuisance
         marginalized = {name: prior.mean for name, prior in survey.options.marginalize.items()}
 
         def tables(sampled: Mapping[str, float], inputs: Mapping[str, float]) -> Tables:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ..common import log
+from ..options.corrections import amplitude_defaults
 from ..spectra.tracers import Curve, Tracer, nuisance_defaults
 from ..survey.survey import Survey
 from .names import Names
@@ -19,9 +21,23 @@ def warn_if_likelihoods_differ(surveys: Mapping[str, Survey], names: Names) -> N
             log.warning("The likelihoods %s and %s %s", a, b, fault)
 
 
+def warn_if_amplitudes_are_taken(surveys: Mapping[str, Survey], model: Any) -> None:
+    """By a part of Cobaya's model to which the name means something else, as alpha to JLA."""
+    amplitudes = {n: set(amplitude_defaults(s.options.corrections)) for n, s in surveys.items()}
+    for name, part in (*model.theory.items(), *model.likelihood.items()):
+        read = set(part.input_params or ()) - amplitudes.get(name, set())
+        if taken := sorted(read & set().union(*amplitudes.values())):
+            log.warning(
+                "corrections: %s also reads %s. Rename the amplitude, unless they are the same.",
+                name,
+                " and ".join(taken),
+            )
+
+
 def _faults(first: Survey, second: Survey, names: Names) -> Iterator[str]:
     one, other = (
         nuisance_defaults([survey.tracers[name] for name in survey.used_tracers])
+        | amplitude_defaults(survey.options.corrections)
         for survey in (first, second)
     )
     shared = [name for name in one if name in other]
@@ -69,6 +85,14 @@ def _difference(one: Tracer, other: Tracer, given: list[str]) -> str | None:
         first, second = one.nz.cumulative(z), other.nz.cumulative(z)
         if np.abs(first / first[-1] - second / second[-1]).max() > _SAME_NZ:
             return "nz"
+    if one.modes and other.modes:
+        for name, *slopes in zip(
+            one.mode_scales, one.modes.mean_slopes(), other.modes.mean_slopes(), strict=False
+        ):
+            if name in given and not np.isclose(
+                slopes[0], slopes[1], rtol=0.05, atol=1e-3 / one.mode_scales[name]
+            ):
+                return "nz_modes"
     for option in ("bias", "magnification"):
         if f"{one.name}_{option}" in given:
             z = np.array([one.nz.mean if one.nz else 0])

@@ -44,6 +44,10 @@ def tables_from_theories(
     for options in blocks_of(info, "likelihood", TablesUser).values():
         prefixes = tuple(f"{tracer}_" for tracer in options.get("tracers") or ())
         takes.update(name for name in inputs if name.startswith(prefixes))
+        entries = options.get("corrections") or ()
+        for entry in [entries] if isinstance(entries, Mapping) else entries:
+            if isinstance(entry, Mapping) and str(entry.get("amplitude")) in inputs:
+                takes.add(entry["amplitude"])
     theories = {}
     for name, options in info["theory"].items():
         theories[name] = {key: value for key, value in options.items() if key not in _ASSIGNED}

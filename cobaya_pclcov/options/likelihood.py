@@ -15,6 +15,7 @@ from ..io.files import FileDigests, Source
 from ..io.frames import FRAMES
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
+from .corrections import Correction, parse_corrections
 from .sections import Files, Section, as_number
 from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
 from .tracers import TracerOptions, parse_tracer
@@ -123,6 +124,7 @@ class Options:
     non_limber: float | None
     """The multipole up to which linear theory is projected exactly."""
     ia_pivot: float
+    corrections: list[Correction]
     threads: int | None
     files: list[Path]
     digests: FileDigests
@@ -172,6 +174,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         windows_include_beams=top.flag("windows_include_beams"),
         non_limber=_non_limber(top),
         ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
+        corrections=parse_corrections(top, files),
         threads=top.integer("threads", least=1),
         files=files.paths,
         digests=files.digests,

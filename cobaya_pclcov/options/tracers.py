@@ -16,6 +16,7 @@ NOISE_OPTIONS = ("number_density", "n_galaxies", "noise", "coupled_noise", "nois
 _GALAXIES = ("density", "shear", "convergence")
 _ONLY_FOR = {
     "nz": _GALAXIES,
+    "nz_modes": _GALAXIES,
     "number_density": _GALAXIES,
     "n_galaxies": _GALAXIES,
     "catalog": ("density", "shear"),
@@ -72,6 +73,7 @@ class TracerOptions:
     catalog: CatalogOptions | None
     randoms: CatalogOptions | None
     nz: Source | GaussianNz | NzColumn | None
+    nz_modes: Source | None
     bias: Source | float | None
     magnification: Source | float | None
     rsd: bool
@@ -162,6 +164,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         catalog=catalog,
         randoms=randoms,
         nz=_described_nz(section) if holds("nz", "mean") else file("nz"),
+        nz_modes=file("nz_modes"),
         bias=number_or_file("bias"),
         magnification=number_or_file("magnification"),
         rsd=section.flag("rsd"),

@@ -18,6 +18,7 @@ from ducc0 import fft
 
 from ..common import Array, InputError
 from ..numerics import spline_matrix
+from .distributions import Distribution
 from .kernels import angular_factor
 from .limber import RadialKernels
 from .reach import rough_background
@@ -80,12 +81,13 @@ class NonLimber:
         self._pairs = np.array([[names.index(name) for name in pair] for pair in pairs]).T
         end = 0 if lmax is None else min(int(sum(grid.ell < lmax)) + 1 + _GUARD, grid.n_ell)
         last = int(sum(grid.ell < _VELOCITY_LMAX)) if any(t.rsd for t in tracers) else 0
-        step = 0 if any(_depth(tracer) < _THIN for tracer in tracers) else _NODE_STEP
+        shapes = [nz for tracer in tracers for nz in tracer.shapes]
+        step = 0 if any(_depth(nz) < _THIN for nz in shapes) else _NODE_STEP
         self.nodes, spread = _thinned(grid, 0, end, step)
         above, spread_above = _thinned(grid, end, last, 2 * _NODE_STEP)
         self._spread, self._n_exact = np.vstack([spread, spread_above]), len(self.nodes)
         self._ell = grid.ell[np.append(self.nodes, above)]
-        self._size = max(_size_for(t, max(lmax or 0, 50)) for t in tracers)
+        self._size = max((_size_for(nz, max(lmax or 0, 50)) for nz in shapes), default=_SIZES[0])
         self._step = _PERIOD / self._size
         self._log_chi = _PADDING - _PERIOD + self._step * (np.arange(self._size) + 0.5)
         # The kernels fade out at the grid's near end, within a megaparsec or so.
@@ -186,23 +188,19 @@ def _thinned(grid: Grid, start: int, stop: int, step: float) -> tuple[Array, Arr
     return np.array(chosen, int), spread
 
 
-def _depth(tracer: Tracer) -> float:
-    """In Mpc: the σ of a Gaussian in χ that has the same ∫ n² as the tracer's n(z)."""
-    if not tracer.nz:
-        return np.inf
-    z, chi, _ = rough_background(tracer.reach)
-    shares = np.diff(tracer.nz.cumulative(z))
+def _depth(nz: Distribution) -> float:
+    """In Mpc: the σ of a Gaussian in χ that has the same ∫ n²."""
+    z, chi, _ = rough_background(nz.edges[-1])
+    shares = np.diff(nz.cumulative(z))
     return float(shares.sum() ** 2 / np.sum(shares**2 / np.diff(chi)) / (2 * np.sqrt(np.pi)))
 
 
-def _size_for(tracer: Tracer, lmax: float) -> int:
-    """Of a grid that resolves a tracer's n(z) up to `lmax`, also at half its width."""
-    if not tracer.nz:
-        return _SIZES[0]
-    z, chi, _ = rough_background(tracer.reach)
+def _size_for(nz: Distribution, lmax: float) -> int:
+    """Of a grid that resolves an n(z) up to `lmax`, also at half its width."""
+    z, chi, _ = rough_background(nz.edges[-1])
     edges = chi[-1] * np.exp(np.linspace(-_PERIOD / 2, _PERIOD / 2, 2 * _SIZES[-1] + 1))
     # C_ℓ goes as Σ |mode|² P(√(ν² + frequency²) / χ), and P falls about as 1 / k².
-    shares = np.diff(tracer.nz.cumulative(np.interp(edges, chi, z)))
+    shares = np.diff(nz.cumulative(np.interp(edges, chi, z)))
     frequency = 2 * np.pi / _PERIOD * np.arange(_SIZES[-1] + 1)
     power = np.abs(np.fft.rfft(shares)) ** 2 / (lmax**2 + frequency**2)
     beyond = np.cumsum(power[::-1])[::-1] / power.sum()

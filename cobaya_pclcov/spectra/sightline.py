@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..common import Array
 from ..numerics import gauss_points
+from .modes import NzModes
 from .tables import Grid, RejectedPoint, Tables
 from .tracers import Distribution, Tracer
 
@@ -16,7 +17,7 @@ _KINK = (1 - 3**-0.5) ** 2 / 2  # what two Gauss points miss of a ramp that star
 
 
 class Moved(NamedTuple):
-    """An n(z), stretched about its mean and then shifted."""
+    """An n(z) with its modes, stretched about its mean and then shifted."""
 
     name: str
     nz: Distribution
@@ -26,7 +27,12 @@ class Moved(NamedTuple):
     @classmethod
     def all(cls, tracers: Sequence[Tracer], values: Mapping[str, float]) -> tuple[Self, ...]:
         return tuple(
-            cls(t.name, t.nz, values[f"{t.name}_dz"], values[f"{t.name}_stretch"])
+            cls(
+                t.name,
+                _with_modes(t, t.modes, values) if t.modes else t.nz,
+                values[f"{t.name}_dz"],
+                values[f"{t.name}_stretch"],
+            )
             for t in tracers
             if t.nz
         )
@@ -44,6 +50,13 @@ class Moved(NamedTuple):
     @property
     def _offset(self) -> float:
         return self.shift + (1 - self.stretch) * self.nz.mean
+
+
+def _with_modes(tracer: Tracer, modes: NzModes, values: Mapping[str, float]) -> Distribution:
+    nz = modes.at(tuple(values[name] for name in tracer.mode_scales))
+    if not nz.integral > 0:
+        raise RejectedPoint(f"the modes of {tracer.name} leave its n(z) no positive integral")
+    return nz
 
 
 class Quadrature(NamedTuple):

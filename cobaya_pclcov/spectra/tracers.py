@@ -1,91 +1,18 @@
 """What a tracer sees along the line of sight."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, get_args
 
-import numpy as np
-
-from ..common import Array
-from ..numerics import gauss_points
+from .distributions import Curve, Distribution
+from .modes import NzModes
 
 TracerType = Literal["density", "shear", "convergence", "cmb_lensing"]
 TRACER_TYPES: tuple[TracerType, ...] = get_args(TracerType)
 HIGHEST_Z = 30  # of galaxies; a higher value is taken for a mistake
 LOOP_BIASES = ("b2", "bs2", "bk2")
 TATT = ("A2_IA", "bias_TA")
-
-
-class Curve(NamedTuple):
-    """A function of z: linear between its points, and constant beyond them."""
-
-    z: Array
-    values: Array
-
-    def __call__(self, z: Array) -> Array:
-        return np.interp(z, self.z, self.values)
-
-
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    """An n(z) of any normalization, and the cell edges that resolve it, however narrow or noisy."""
-
-    table: Curve
-    edges: Array
-    _function: Callable[[Array], Array] = field(compare=False)
-    """It goes through the table."""
-
-    @classmethod
-    def gaussian(cls, mean: float, sigma: float) -> Self:
-        def function(z: Array) -> Array:
-            return np.exp(-0.5 * ((z - mean) / sigma) ** 2)
-
-        z = np.linspace(max(mean - 6 * sigma, 0), mean + 6 * sigma, 721)
-        return cls(Curve(z, function(z)), mean + sigma * np.linspace(-6, 6, 25), function)
-
-    @classmethod
-    def tabulated(cls, table: Curve) -> Self:
-        """Interpolated as CCL does it, by an Akima spline, and zero beyond the table."""
-        from scipy.interpolate import Akima1DInterpolator
-
-        z, values = table.z, table.values / table.values.max()
-        function: Any = Akima1DInterpolator(z, values) if len(z) > 2 else Curve(z, values)
-        filled = np.flatnonzero(np.abs(values) > 1e-9)
-        knots = z[max(filled[0] - 2, 0) : filled[-1] + 3]
-
-        def moments(edges: Array) -> Array:
-            points, weights = gauss_points(edges)
-            return function(points) ** np.array([[1], [2]]) @ weights
-
-        # A smooth table needs few of its points, and a noisy one needs points between them.
-        finest = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
-        truth = moments(finest)
-        for stride in (256, 128, 64, 32, 16, 8, 4, 2):
-            edges = np.append(finest[:-1:stride], finest[-1])
-            if np.allclose(moments(edges), truth, rtol=2e-6 if stride > 8 else 5e-5, atol=0):
-                break
-        return cls(table, edges, function)
-
-    @cached_property
-    def mean(self) -> float:
-        """The mean redshift of the part above z = 0."""
-        z, weights = gauss_points(np.unique(np.maximum(self.edges, 0)))
-        return float(np.average(z, weights=weights * self(z)))
-
-    @cached_property
-    def cumulative(self) -> Curve:
-        """Its integral up to z."""
-        count, parts = len(self.edges), max(2, 4000 // len(self.edges))
-        edges = np.interp(np.arange(parts * (count - 1) + 1) / parts, np.arange(count), self.edges)
-        z, weights = gauss_points(edges)
-        return Curve(edges, np.append(0, np.cumsum(weights * self(z))[1::2]))
-
-    def __call__(self, z: Array) -> Array:
-        inside = (z > self.edges[0]) & (z < self.edges[-1])
-        values = np.zeros(len(z))
-        values[inside] = self._function(z[inside])
-        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +25,7 @@ class Tracer:
     """s = d log₁₀ N / dm; 0.4 has no effect."""
     z_source: float = 1100.0
     rsd: bool = False
+    modes: NzModes | None = None
 
     @property
     def spin(self) -> int:
@@ -106,7 +34,18 @@ class Tracer:
     @property
     def reach(self) -> float:
         """The highest redshift that it sees."""
-        return self.nz.edges[-1] if self.nz else self.z_source
+        return max(nz.edges[-1] for nz in self.shapes) if self.nz else self.z_source
+
+    @property
+    def shapes(self) -> list[Distribution]:
+        """Its n(z), and examples of what its modes make of that: all that a grid must resolve."""
+        return [self.nz, *(self.modes.examples if self.modes else ())] if self.nz else []
+
+    @cached_property
+    def mode_scales(self) -> dict[str, float]:
+        """The parameters of its modes, each with the value that makes it as large as the n(z)."""
+        scales = self.modes.scales.tolist() if self.modes else []
+        return {f"{self.name}_u{number}": scale for number, scale in enumerate(scales, 1)}
 
     @property
     def is_aligned(self) -> bool:
@@ -125,7 +64,7 @@ class Tracer:
         return {
             f"{self.name}_{key}": 0.4 if v is None else 1.0 if isinstance(v, Curve) else v
             for key, v in given.items()
-        }
+        } | dict.fromkeys(self.mode_scales, 0.0)
 
 
 def nuisance_defaults(tracers: Collection[Tracer]) -> dict[str, float]:

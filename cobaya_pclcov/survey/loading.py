@@ -22,6 +22,7 @@ from ..spectra.tracers import Curve, Tracer
 from .catalogs.tracers import CatalogTracers
 from .observation import Observation
 from .redshifts import load_tracer, tracer_type
+from .spectra.corrections import check_corrections
 from .spectra.selection import Selection, select_computed, select_stored, wavenumber_limits
 from .survey import Survey
 
@@ -50,6 +51,7 @@ def load_survey(options: Options, workers: Workers) -> Survey:
         return catalogs.data[name].histogram(nz, sky.frame, sky.weights(name))
 
     tracers = {n: load_tracer(n, kinds[n], given[n], sacc, partial(histogram, n)) for n in given}
+    check_corrections(options.corrections, tracers, sacc.tracers if sacc else ())
     geometry: Geometry | None
     bands: Bands | None
     if sacc and not has_masks:

@@ -9,10 +9,13 @@ from ..common import InputError, log, suggestion
 from ..io.files import Source
 from ..io.spectra.sacc_names import QUANTITIES
 from ..io.spectra.sacc_reader import SaccFile
+from ..io.tables.abscissa import Abscissa
+from ..io.tables.columns import read_abscissa
 from ..io.tables.formats import read_function
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Tracer, TracerType
+from .nz_modes import load_modes
 
 Histogram = Callable[[NzColumn], Curve]
 
@@ -40,7 +43,19 @@ def load_tracer(
     if nz and not isinstance(options.nz, GaussianNz):
         log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
     bias = 1.0 if bias is None else bias
-    return Tracer(name, kind, nz, bias, magnification, options.z_source, options.rsd)
+    modes = None
+    if nz and options.nz_modes:
+        modes = load_modes(name, options.nz_modes, nz, _rows_in_file(name, options, sacc))
+    return Tracer(name, kind, nz, bias, magnification, options.z_source, options.rsd, modes)
+
+
+def _rows_in_file(name: str, options: TracerOptions, sacc: SaccFile | None) -> Abscissa | None:
+    """Of a tracer's n(z), if a file gives it."""
+    if isinstance(options.nz, Source):
+        return read_abscissa(options.nz)
+    if sacc and not options.nz:
+        return Abscissa(np.array(sacc.tracers[name].z, float), "centre", set(), "z")
+    return None
 
 
 def _stored_type(name: str, options: TracerOptions, sacc: SaccFile) -> TracerType | None:

@@ -15,12 +15,13 @@ from ..covariance.pixel_workspace import PixelWorkspace, for_windows
 from ..io.files import Source
 from ..io.spectra.sacc_names import WINDOWS_KEY
 from ..io.spectra.sacc_reader import SaccFile
+from ..options.corrections import amplitude_defaults
 from ..options.likelihood import Options
 from ..options.tracers import NOISE_OPTIONS, TracerOptions
 from ..parallel.workers import Workers
 from ..spectra.projection import Projection
 from ..spectra.tables import Grid
-from ..spectra.tracers import Tracer
+from ..spectra.tracers import Tracer, nuisance_defaults
 from .maps.pixels import MapFiles
 from .observation import Observation
 from .sky import Sky
@@ -77,6 +78,12 @@ class Survey:
         """Whether the windows of the SACC data include the beams."""
         given = self.options.windows_include_beams
         return bool(self.sacc and (self.sacc.has_beams_in_windows or given))
+
+    @property
+    def nuisance(self) -> dict[str, float]:
+        """The parameters of its tracers and corrections, with their defaults."""
+        amplitudes = amplitude_defaults(self.options.corrections)
+        return nuisance_defaults(self.tracers.values()) | amplitudes
 
     @property
     def used_tracers(self) -> list[str]:

@@ -9,6 +9,7 @@ from ..covariance import Flat
 from ..options.catalogs import NzColumn
 from ..options.likelihood import PROBED
 from ..options.tracers import NOISE_OPTIONS
+from .spectra.corrections import unused_corrections
 from .survey import Survey
 
 Unused = Iterator[tuple[str, str]]
@@ -82,6 +83,7 @@ def unused_options(survey: Survey, *, simulating: bool = False) -> Unused:
     for pair in options.pair_cuts:
         if frozenset(pair) not in fitted | listed:
             yield "scale_cuts.pairs", f"{list(pair)} is not under `spectra`"
+    yield from unused_corrections(options.corrections, survey.selection)
     densities = {name for name, tracer in survey.tracers.items() if tracer.type == "density"}
     if np.isfinite(options.cut.kmax) and not densities:
         yield "scale_cuts.kmax", "there is no density tracer"

@@ -20,6 +20,11 @@ def read_matrix(source: Source) -> Array:
     return _read(source, is_function=False).values
 
 
+def read_whole(source: Source) -> Table:
+    """All the columns of a table of functions, with their names."""
+    return _read(source, is_function=True)
+
+
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
     """x, in rising order and at the centres of any bins, and the value there.
 

@@ -1,0 +1,54 @@
+"""The option `nz_modes`: a tracer's modes, brought to the rows and units of its n(z)."""
+
+import numpy as np
+
+from ..common import Array, log
+from ..io.files import Source
+from ..io.tables.abscissa import Abscissa
+from ..io.tables.columns import read_functions
+from ..spectra.distributions import Distribution
+from ..spectra.modes import NzModes, share_rows
+from ..spectra.tracers import HIGHEST_Z
+
+_SIZES = 1e-4, 1e3  # of the largest mode beside the n(z); beyond, their units probably differ
+
+
+def load_modes(name: str, source: Source, nz: Distribution, rows: Abscissa | None) -> NzModes:
+    """`rows` are those of the n(z) in its file. One that has no file is of unit integral."""
+    abscissa, values = read_functions(source, rows)
+    order = np.argsort(abscissa.values)
+    z, values = _centres(source, abscissa, nz, rows), values[:, order]
+    if not values.any():
+        raise source.error("holds only zeros. Give the modes, or remove the option.")
+    if (highest := z[values.any(axis=0)].max()) > HIGHEST_Z:
+        raise source.error(f"reaches z = {highest:g}. Check that its first column is z.")
+    modes = NzModes(nz, z, values * (1 / nz.table.values.max() if rows else nz.integral))
+    shifts = ", ".join(f"{shift:+.2g}" for shift in modes.mean_slopes())
+    log.info("For each unit of u, the modes of %s move its mean redshift by %s.", name, shifts)
+    largest = 1 / modes.scales[values.any(axis=1)].min()
+    if not _SIZES[0] < largest < _SIZES[1]:
+        units = "as its file gives it" if rows else "with unit integral"
+        log.warning(
+            source.says(
+                f"has modes of up to {largest:.2g} times the size of the n(z). They are added to "
+                f"the n(z) {units}: check that they are in its units."
+            )
+        )
+    return modes
+
+
+def _centres(source: Source, own: Abscissa, nz: Distribution, rows: Abscissa | None) -> Array:
+    """In rising order. Modes with the same column of z as the n(z) have the same bins."""
+    z = np.sort(own.values)
+    if not rows or source.x_at or own.side != "centre" or share_rows(z, nz.table.z):
+        return own.to_centres(z)
+    if share_rows(z, np.unique(rows.values)):
+        return rows.to_centres(z)
+    if rows.side != "centre" or (len(z) > 2 and share_rows((z[1:] + z[:-1]) / 2, nz.table.z)):
+        log.warning(
+            source.says(
+                "is read with z at the centres of its bins, but the rows of the n(z) suggest "
+                "edges. Say which it is with {file: ..., x_at: centre, lower or upper}."
+            )
+        )
+    return z
