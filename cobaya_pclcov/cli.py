@@ -28,6 +28,13 @@ def _tolerance(text: str) -> float:
     raise ArgumentTypeError(f"expected a small number from 0, such as 0.01, but found '{text}'")
 
 
+def _limit(text: str) -> float:
+    with suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise ArgumentTypeError(f"expected a number above 0, or inf, but found '{text}'")
+
+
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="pclcov", description="Tools around the likelihood cobaya_pclcov.PseudoCl."
@@ -103,6 +110,22 @@ def _parser() -> ArgumentParser:
     )
     fit.add_argument(
         "--seed", type=lambda text: _count(text, 0, 2**128), default=0, help="of those"
+    )
+
+    cuts = command("cuts", "choose scale cuts that keep a contaminant from biasing the fit")
+    cuts.add_argument(
+        "--contaminant",
+        type=Path,
+        required=True,
+        metavar="FILE.yaml",
+        help="the changes to the run that give the contaminated model",
+    )
+    cuts.add_argument("--chi2", type=_limit, default=1.0, help="the most Δχ²; default 1")
+    cuts.add_argument(
+        "--bias", type=_limit, default=0.3, help="the most, in σ; default 0.3, or inf"
+    )
+    cuts.add_argument(
+        "--parameters", nargs="+", metavar="NAME", help="whose bias is limited; default S8 omegam"
     )
 
     plot = command("plot", "draw the masks, n(z), fit, correlations and contours")

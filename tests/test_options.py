@@ -40,6 +40,7 @@ CHANGES = {
         "non_limber": True,
         "frame": "galactic",
         "marginalize": {"A_IA": {"mean": 0}},
+        "corrections": [{"tracers": ["g1", "s1"], "factor": 1.1}],
     },
     ("likelihood", LIKELIHOOD, "covariance"): {
         "correction": ("hartlap", {"n_sims": 100}),
@@ -100,7 +101,7 @@ CHANGES = {
 }
 # These hold other options, change only the time taken, or are tested where they are used.
 ELSEWHERE = {"tracers", "covariance", "camb", "threads", "speed", "interpolate", "type", "z_source"}
-ELSEWHERE |= {"sigma8", "As", "S8", "catalog", "randoms"}
+ELSEWHERE |= {"sigma8", "As", "S8", "catalog", "randoms", "nz_modes"}
 
 
 def test_the_table_is_complete():

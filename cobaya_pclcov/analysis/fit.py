@@ -9,6 +9,7 @@ import numpy as np
 from ..common import Array, log
 from ..parallel.counts import SharedCounter
 from ..spectra.tables import Tables
+from ..whitening import Whitening
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
 from .marginalization import Laplace, Peak
@@ -47,7 +48,9 @@ class Fit:
         priors = fiducial.survey.options.marginalize
         self._laplace = None
         if priors:
-            self._laplace = Laplace(priors, chi_square, _scales(fiducial, chi_square))
+            self._laplace = Laplace(
+                priors, chi_square, parameter_scales(fiducial, chi_square.whitening)
+            )
         self._best: tuple[float, Tables, Params] | None = None
         self._searches = SharedCounter()
         self._doubted: list[str] = []
@@ -114,11 +117,11 @@ class Fit:
         return self._laplace.doubtful(partial(self._with, tables, params), peak)
 
 
-def _scales(fiducial: Fiducial, chi_square: ChiSquare) -> dict[str, float]:
+def parameter_scales(fiducial: Fiducial, whitening: Whitening) -> dict[str, float]:
     """Of the parameters whose units are those of a user's table. An amplitude's is the value at
     which its template stands far above the noise: being linear, it can take any step."""
     corrections = fiducial.corrections
-    sizes = np.linalg.norm(chi_square.whitening.whiten(corrections.templates), axis=0)
+    sizes = np.linalg.norm(whitening.whiten(corrections.templates), axis=0)
     amplitudes = zip(corrections.amplitudes, sizes.tolist(), strict=True)
     return fiducial.mode_scales | {name: _LOUD / size for name, size in amplitudes if size}
 
