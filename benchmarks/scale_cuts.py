@@ -15,8 +15,8 @@ from common import LIKELIHOOD, arguments, timed, tomography
 
 from cobaya_pclcov.cli import main as pclcov
 from cobaya_pclcov.commands.loading import load_analysis, load_info
-from cobaya_pclcov.inference.cuts.linear import Contaminated
-from cobaya_pclcov.inference.cuts.search import Allowance, choose_points
+from cobaya_pclcov.inference.cuts.linear import Allowance, Contaminated
+from cobaya_pclcov.inference.cuts.search import choose_points
 
 THEORY = "cobaya_pclcov.CCL"
 FIDUCIAL = {"omegam": 0.315, "sigma8": 0.81, "ns": 0.96, "A_IA": 0.5}
@@ -67,7 +67,9 @@ def time_the_search():
     covariance = np.kron(np.eye(55) + mixing @ mixing.T / 55, np.eye(40))
     change = (ells / 40) ** 4 * rng.uniform(0.1, 3, 55).repeat(40)
     slopes = rng.normal(size=(55, 70)).repeat(40, axis=0) * ells[:, None] ** rng.uniform(0, 1, 70)
-    problem = Contaminated(covariance, change, slopes, np.eye(70), np.eye(70)[:2], lambda _: 1)
+    problem = Contaminated(
+        covariance, change, slopes, np.array([np.eye(70)] * 2), np.eye(70)[:2], lambda _: 1
+    )
     ladders = np.arange(len(ells)).reshape(55, 40, 1)
     kept, seconds = timed(choose_points, problem, ladders, ells, Allowance(1, 0.1))
     print(f"The search kept {kept.sum()} of {len(kept)} points in {seconds:.1f} s.")
@@ -90,11 +92,12 @@ def main():
         _, seconds = timed(
             pclcov, ["cuts", save(info, "run.yaml"), "--contaminant", "baryons.yaml"]
         )
-    print(f"{printed.getvalue()}That took {seconds:.0f} s.")
+    text = printed.getvalue()
+    print(f"{text}That took {seconds:.0f} s.")
     dirty = deepcopy(info)
     dirty["theory"][THEORY]["camb"] |= BARYONS["camb"]
     assert pclcov(["covariance", save(dirty, "dirty.yaml"), "-o", "mock.fits"]) == 0
-    count, bias = fitted_bias(info, yaml.safe_load(printed.getvalue())["scale_cuts"])
+    count, bias = fitted_bias(info, yaml.safe_load(text)["scale_cuts"])
     print(f"With those cuts, pclcov fit has {count} points and S8 off by {bias:+.2f} σ.")
     ells = np.unique(load_analysis(load_info(Path("run.yaml")), None).selection.ells)
     for ell in ells[::-1] if found.single else ():

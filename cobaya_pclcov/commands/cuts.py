@@ -14,9 +14,9 @@ from ..analysis.chi_square import check_enough_simulations
 from ..analysis.contaminant import contaminant_of
 from ..common import Array, InputError, log, suggestion
 from ..components.near_fiducial import near_fiducial
-from ..inference.cuts.linear import Contaminated
+from ..inference.cuts.linear import Allowance, Contaminated
 from ..inference.cuts.refit import NearFiducial, safe_cuts
-from ..inference.cuts.search import Allowance, below_one_lmax
+from ..inference.cuts.search import below_one_lmax
 from ..io.files import Source
 from ..options.likelihood import PROBED
 from ..parallel.cluster import start_workers
@@ -93,7 +93,7 @@ def _problem(
 ) -> Contaminated:
     slopes, gradients = np.split(model.slopes, [len(change)])
     matrix, factor = analysis.covariance.matrix, analysis.chi2_factor
-    return Contaminated(matrix, change, slopes, model.precision, gradients[watched], factor)
+    return Contaminated(matrix, change, slopes, model.precisions, gradients[watched], factor)
 
 
 @contextmanager

@@ -86,7 +86,7 @@ def _table(findings: Findings) -> str:
     model, refit, problem = findings.model, findings.refit, findings.problem
     size = len(refit.kept)
     seen = findings.analysis.whitening.whiten(problem.slopes)
-    curvature = problem.factor(size) * seen.T @ seen + model.precision
+    curvature = problem.factor(size) * seen.T @ seen + model.precisions[1]
     gradients = model.slopes[size:]
     uncut = np.sqrt(np.sum(np.linalg.solve(curvature, gradients.T).T * gradients, axis=1))
     is_read = problem.slopes.any(axis=0) | model.external.any(axis=0)

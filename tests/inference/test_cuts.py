@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from cobaya_pclcov.inference.cuts.linear import Contaminated, Sweep
-from cobaya_pclcov.inference.cuts.search import Allowance, below_one_lmax, choose_points
+from cobaya_pclcov.inference.cuts.linear import Allowance, Contaminated, Sweep
+from cobaya_pclcov.inference.cuts.search import below_one_lmax, choose_points
 
 PAIRS, BANDS = 3, 6
 ELLS = np.tile(np.arange(1.0, BANDS + 1), PAIRS)
@@ -17,7 +17,9 @@ def toy(seed):
     mixing = np.eye(len(ELLS)) + 0.1 * rng.normal(size=(len(ELLS),) * 2)
     change = (ELLS / BANDS) ** 3 * rng.uniform(0.3, 3, PAIRS).repeat(BANDS)
     slopes = np.column_stack([ELLS, rng.normal(size=len(ELLS))])
-    return Contaminated(mixing @ mixing.T, change, slopes, np.eye(2), np.eye(2)[:1], lambda n: 1)
+    return Contaminated(
+        mixing @ mixing.T, change, slopes, np.array([np.eye(2)] * 2), np.eye(2)[:1], lambda n: 1
+    )
 
 
 def products(problem, kept):

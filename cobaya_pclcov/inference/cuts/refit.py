@@ -11,11 +11,12 @@ from scipy import optimize
 from ...common import Array, log
 from ...parallel.workers import Workers
 from ...whitening import Whitening
-from .linear import Contaminated
-from .search import Allowance, Ladder, choose_points
+from .ladders import Ladder
+from .linear import Allowance, Contaminated
+from .search import choose_points
 
 _AIM = 0.95  # of the limit on the bias: the linear model is only nearly right
-_ROUNDS = 8
+_ROUNDS, _PATIENCE = 8, 3  # of cutting and fitting: at most, and once one has kept to the limits
 _EVALUATIONS = 20
 _FLAT = 0.1  # the pull of a flat prior, beside that of a Gaussian of its variance
 
@@ -39,9 +40,10 @@ class NearFiducial:
     """The curvature of further priors."""
 
     @property
-    def precision(self) -> Array:
-        """With a flat prior counted as a Gaussian of its own variance."""
-        return np.eye(len(self.low)) + self.external
+    def precisions(self) -> Array:
+        """Those of `Contaminated`. In the second, a flat prior is a Gaussian of its variance."""
+        weak = np.diag(np.where(self.is_flat, _FLAT**2, 1))
+        return np.array([weak, np.eye(len(weak))]) + self.external
 
     @cached_property
     def centre(self) -> Array:
@@ -87,7 +89,7 @@ def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> Refit:
     chi2 = scale**2 * whitening.chi2(problem.change[kept])
     if not count:
         return Refit(kept, chi2, np.zeros(len(model.names)), np.zeros(len(model.names)), True)
-    pulls = np.linalg.cholesky(np.diag(np.where(model.is_flat, _FLAT, 1) ** 2) + model.external).T
+    pulls = np.linalg.cholesky(model.precisions[0]).T
     slopes = {np.zeros(count).tobytes(): model.slopes}
 
     def slopes_at(point: Array) -> Array:
@@ -113,7 +115,7 @@ def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> Refit:
         max_nfev=_EVALUATIONS,
     )
     seen, gradients = jacobian(found.x)[: kept.sum()], slopes_at(found.x)[size:]
-    spread = np.linalg.solve(seen.T @ seen + model.precision, gradients.T)
+    spread = np.linalg.solve(seen.T @ seen + model.precisions[1], gradients.T)
     sigmas = np.sqrt(np.sum(spread.T * gradients, axis=1))
     shifts = (model.outputs(found.x) - model.centre)[size:]
     return Refit(kept, chi2, shifts, sigmas, found.status > 0)
@@ -127,26 +129,31 @@ def safe_cuts(
     allowance: Allowance,
     workers: Workers,
 ) -> Refit | None:
-    """None if no point is left. The last refit, if none has kept to the limit.
+    """The linear model chooses, and learns from each fit how far off it is. If no fit keeps to the
+    limit, the last is returned; None if no point is left.
 
     Args:
         watched: The places in `model.names` of the problem's watched quantities.
         scales: The ladders, and each point's ℓ.
     """
     aim = replace(allowance, bias=_AIM * allowance.bias)
+    best: Refit | None = None
+    last: Refit | None = None
     for attempt in range(_ROUNDS):
         kept = workers.once(partial(choose_points, problem, *scales, aim))
-        if not kept.any():
-            return None
-        log.info("Fitting the contaminated model on %d of %d points.", kept.sum(), len(kept))
-        found = workers.agree(refit(model, problem, kept))
-        biases = found.biases[list(watched)]
+        if not kept.any() or (best and (kept.sum() <= best.kept.sum() or attempt > _PATIENCE)):
+            return best
+        if not (last and np.array_equal(kept, last.kept)):
+            log.info("Fitting the contaminated model on %d of %d points.", kept.sum(), len(kept))
+            last = workers.agree(refit(model, problem, kept))
+        biases = last.biases[list(watched)]
         if np.all(np.abs(biases) <= allowance.bias):
-            break
+            best = last
         rows = Whitening(problem.covariance[np.ix_(kept, kept)]).whiten(problem.columns[kept])
-        offsets = biases - problem.harm(rows.T @ rows, len(rows)).biases
-        # No bias survives a small Δχ², however far from linear the model is.
-        is_near = attempt < 2 and np.abs(offsets).max() < aim.bias
-        chi2 = aim.chi2 if is_near else found.chi2 / 2
-        aim = Allowance(chi2, _AIM * aim.bias, np.clip(offsets, -aim.bias, aim.bias))
-    return found
+        offsets = biases - problem.harm(rows.T @ rows, len(rows)).biases[0]
+        if best is last and np.all(np.abs(offsets) < (1 - _AIM) * allowance.bias):
+            break
+        aim = replace(aim, offsets=np.array([np.clip(offsets, -aim.bias, aim.bias), 0 * offsets]))
+        if not best and attempt >= 2:  # no bias survives a small Δχ², however curved the model
+            aim = replace(aim, chi2=last.chi2 / 2)
+    return best or last
