@@ -1,9 +1,10 @@
 """`pclcov cuts` against baryons, checked by `pclcov fit` on the contaminated mock, and beside the
-best single lmax. With `--search`, the time of the search alone on 2,200 points."""
+best single lmax, which is raised until S8 is biased. `--search 1` times the search alone."""
 
 import io
 import json
 import os
+import re
 import tempfile
 from contextlib import redirect_stdout
 from copy import deepcopy
@@ -80,7 +81,6 @@ def main():
         __doc__,
         probes=("shear", "shear or 3x2"),
         search=(0, "1 times the search alone"),
-        single=(1, "0 leaves out the fits under a single lmax"),
     )
     if found.search:
         return time_the_search()
@@ -100,10 +100,11 @@ def main():
     count, bias = fitted_bias(info, yaml.safe_load(text)["scale_cuts"])
     print(f"With those cuts, pclcov fit has {count} points and S8 off by {bias:+.2f} σ.")
     ells = np.unique(load_analysis(load_info(Path("run.yaml")), None).selection.ells)
-    for ell in ells[::-1] if found.single else ():
+    start = float(re.search(r"single lmax, (\d+)", text)[1]) - 1
+    for ell in ells[ells > start]:
         count, bias = fitted_bias(info, {"lmax": float(ell)})
         print(f"With lmax = {ell:g}, it has {count} points and S8 off by {bias:+.2f} σ.")
-        if abs(bias) <= 0.3:
+        if abs(bias) > 0.3:
             break
     return None
 

@@ -64,10 +64,11 @@ def doubts(findings: Findings) -> Iterator[str]:
 def _summary(findings: Findings) -> str:
     analysis, kept, plain = findings.analysis, findings.refit.kept, findings.below_one_lmax
     whole = analysis.chi2_factor(len(kept)) * analysis.whitening.chi2(findings.problem.change)
-    limits = f"Δχ² ≤ {findings.chi2:g}"
+    parts = [f"Δχ² ≤ {findings.chi2:g}"] if np.isfinite(findings.chi2) else []
     if findings.watched and np.isfinite(findings.bias):
         names = " and ".join(findings.model.names[index] for index in findings.watched)
-        limits += f", and {names} within {findings.bias:g} σ"
+        parts.append(f"{names} within {findings.bias:g} σ")
+    limits = ", and ".join(parts) or "lifted"
     if kept.all():
         verdict = f"All {len(kept)} points keep to them, with Δχ² = {whole:.3g}."
         return f"The limits are {limits}.\n{verdict}"

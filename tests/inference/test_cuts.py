@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from cobaya_pclcov.inference.cuts.linear import Allowance, Contaminated, Sweep
+from cobaya_pclcov.inference.cuts.refit import NearFiducial, refit
 from cobaya_pclcov.inference.cuts.search import below_one_lmax, choose_points
 
 PAIRS, BANDS = 3, 6
@@ -54,3 +55,16 @@ def test_it_keeps_nearly_as_many_points_as_any_cuts_do():
         assert below_one_lmax(problem, ELLS, Allowance(1, 0.3)).sum() == plain <= kept.sum()
     assert max(losses) <= 1
     assert np.mean(losses) < 0.3
+
+
+def test_the_refit_leaves_the_end_of_a_prior():
+    problem, kept = toy(0), ELLS < 5
+    ends, steps = (np.array([0, -9.0]), np.array([9, 9.0])), np.full(2, 0.02)
+    model = NearFiducial(
+        lambda x: np.append(problem.slopes @ x, x), "ab", *ends, steps, steps < 0, np.zeros((2, 2))
+    )
+    own = products(problem, kept)
+    errors = np.linalg.inv(own[1:, 1:] + np.eye(2))
+    expected = errors @ own[1:, 0] / np.sqrt(np.diag(errors))
+    assert expected[0] > 0.3
+    np.testing.assert_allclose(refit(model, problem, kept).biases, expected, atol=1e-3)

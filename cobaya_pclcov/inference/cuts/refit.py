@@ -13,7 +13,7 @@ from ...parallel.workers import Workers
 from ...whitening import Whitening
 from .ladders import Ladder
 from .linear import Allowance, Contaminated
-from .search import choose_points
+from .search import below_one_lmax, choose_points
 
 _AIM = 0.95  # of the limit on the bias: the linear model is only nearly right
 _ROUNDS, _PATIENCE = 8, 3  # of cutting and fitting: at most, and once one has kept to the limits
@@ -110,6 +110,7 @@ def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> Refit:
         np.zeros(count),
         jacobian,
         (model.low, model.high),
+        method="dogbox",  # trf stalls if it starts on a bound
         ftol=2e-4,
         gtol=None,
         max_nfev=_EVALUATIONS,
@@ -137,10 +138,13 @@ def safe_cuts(
         scales: The ladders, and each point's ℓ.
     """
     aim = replace(allowance, bias=_AIM * allowance.bias)
+    n_plain = workers.once(lambda: below_one_lmax(problem, scales[1], allowance).sum())
     best: Refit | None = None
     last: Refit | None = None
     for attempt in range(_ROUNDS):
         kept = workers.once(partial(choose_points, problem, *scales, aim))
+        if not attempt and not kept.all() and kept.sum() <= n_plain:  # the margin costs too much
+            kept = workers.once(partial(choose_points, problem, *scales, allowance))
         if not kept.any() or (best and (kept.sum() <= best.kept.sum() or attempt > _PATIENCE)):
             return best
         if not (last and np.array_equal(kept, last.kept)):
