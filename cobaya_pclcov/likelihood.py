@@ -19,13 +19,12 @@ from .components.other_codes import warn_if_codes_differ
 from .components.reporting import Rejections, options_of, reporting, without_later_options
 from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
 from .components.run import Run
-from .components.sharing import warn_if_likelihoods_differ
+from .components.sharing import warn_if_amplitudes_are_taken, warn_if_likelihoods_differ
 from .inference.posterior import DataTerm
 from .options.likelihood import parse_options
 from .parallel.cluster import last_words, start_workers
 from .parallel.workers import one_blas_thread
 from .spectra.parameters import FEEDBACK
-from .spectra.tracers import nuisance_defaults
 from .survey.loading import load_survey
 
 _LATER_OPTIONS = (
@@ -36,6 +35,7 @@ _LATER_OPTIONS = (
     "frame",
     "shared_noise",
     "blind",
+    "corrections",
 )
 _PIXEL = ".pixel"
 _REVISED = (
@@ -67,7 +67,7 @@ class PseudoCl(Likelihood, TablesUser):
         self._rejections = Rejections(self)
 
     def get_can_support_params(self) -> Iterable[str]:
-        return list(nuisance_defaults(self._survey.tracers.values()))
+        return list(self._survey.nuisance)
 
     def get_requirements(self) -> dict[str, Any]:
         return {REQUIREMENT: asdict(self._survey.grid)}
@@ -153,7 +153,7 @@ class PseudoCl(Likelihood, TablesUser):
         return DataTerm(own.data, own.whitening, blocks, *functions, own.n_sims, own.reported)
 
     def judge(self) -> Judge:
-        fiducial, defaults = self._fiducial, nuisance_defaults(self._survey.tracers.values())
+        fiducial, defaults = self._fiducial, self._survey.nuisance
         nuisance = {name: fiducial.inputs.get(name, value) for name, value in defaults.items()}
         marginalized = self._survey.options.marginalize
         return Judge(
@@ -182,6 +182,7 @@ class PseudoCl(Likelihood, TablesUser):
         if self is next(iter(ours.values())):
             warn_if_codes_differ(run, model)
             surveys = {name: like._survey for name, like in ours.items()}
+            warn_if_amplitudes_are_taken(surveys, model)
             warn_if_likelihoods_differ(surveys, run.names)
             blinded_runs.warn_unless_blinded_alike(surveys)
 

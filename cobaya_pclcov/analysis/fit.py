@@ -9,12 +9,15 @@ import numpy as np
 from ..common import Array, log
 from ..parallel.counts import SharedCounter
 from ..spectra.tables import Tables
+from ..whitening import Whitening
 from .chi_square import ChiSquare
 from .fiducial import Fiducial
 from .marginalization import Laplace, Peak
 from .residuals import WhitenedResiduals
 
 Params = Mapping[str, float]
+
+_LOUD = 1e3  # in σ
 
 
 class BestPoint(NamedTuple):
@@ -43,7 +46,11 @@ class Fit:
         self.chi_square, self.prediction = chi_square, fiducial.prediction
         self.residuals = WhitenedResiduals(self.prediction, chi_square.data, chi_square.whitening)
         priors = fiducial.survey.options.marginalize
-        self._laplace = Laplace(priors, chi_square) if priors else None
+        self._laplace = None
+        if priors:
+            self._laplace = Laplace(
+                priors, chi_square, parameter_scales(fiducial, chi_square.whitening)
+            )
         self._best: tuple[float, Tables, Params] | None = None
         self._searches = SharedCounter()
         self._doubted: list[str] = []
@@ -60,7 +67,7 @@ class Fit:
     def __call__(self, tables: Tables, params: Params) -> Outcome:
         if not self._laplace:
             spectra = self.prediction.projection.spectra(tables, params)
-            residual = self.residuals.of_spectra(spectra)
+            residual = self.residuals.of_spectra(spectra, params)
             return Outcome(float(self.chi_square.logp(float(residual @ residual))), {}, spectra)
         peak = self._peak(tables, params)
         self._searches["unconverged"] += not peak.has_converged
@@ -75,7 +82,7 @@ class Fit:
         """The prediction that goes with the outcome of these arguments."""
         if outcome.spectra is None:
             return self.prediction(tables, {**params, **outcome.best})
-        return self.prediction.from_nodes(outcome.spectra)
+        return self.prediction.of_spectra(outcome.spectra, params)
 
     def variances(self, tables: Tables, params: Params) -> dict[str, float]:
         """Of the marginalized parameters, with the others fixed."""
@@ -108,6 +115,15 @@ class Fit:
     def _doubtful(self, tables: Tables, params: Params, peak: Peak) -> list[str]:
         assert self._laplace
         return self._laplace.doubtful(partial(self._with, tables, params), peak)
+
+
+def parameter_scales(fiducial: Fiducial, whitening: Whitening) -> dict[str, float]:
+    """Of the parameters whose units are those of a user's table. An amplitude's is the value at
+    which its template stands far above the noise: being linear, it can take any step."""
+    corrections = fiducial.corrections
+    sizes = np.linalg.norm(whitening.whiten(corrections.templates), axis=0)
+    amplitudes = zip(corrections.amplitudes, sizes.tolist(), strict=True)
+    return fiducial.mode_scales | {name: _LOUD / size for name, size in amplitudes if size}
 
 
 def report_marginalized(processes: Sequence[BestPoint | None]) -> None:

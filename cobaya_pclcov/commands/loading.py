@@ -15,22 +15,30 @@ from ..io.files import Source
 from ..options.likelihood import parse_options
 from ..parallel.cluster import start_workers
 from ..spectra.parameters import NAMES
-from ..spectra.tracers import nuisance_defaults
 from ..survey.loading import load_survey
 
 
-def load_info(path: Path) -> dict[str, Any]:
-    """Cobaya's input, with the defaults filled in."""
+def read_yaml(source: Source) -> Any:
+    try:
+        return yaml_load(source.text().replace("\x1a", ""), file_name=str(source.path))
+    except InputSyntaxError as error:
+        raise source.error(f"is not valid YAML. {error}") from None
+
+
+def read_input(path: Path) -> dict[str, Any]:
+    """Cobaya's input, as the user wrote it."""
     source = Source("RUN.yaml", path)
     if not path.is_file():
         raise source.error("does not exist. `pclcov example quickstart` writes one to start from.")
-    try:
-        info = yaml_load(source.text().replace("\x1a", ""), file_name=str(path))
-    except InputSyntaxError as error:
-        raise source.error(f"is not valid YAML. {error}") from None
+    info = read_yaml(source)
     if not isinstance(info, dict) or not isinstance(info.get("likelihood"), dict):
         raise source.error("has no `likelihood` block. Add one with cobaya_pclcov.PseudoCl.")
-    return update_info(info)
+    return info
+
+
+def load_info(path: Path) -> dict[str, Any]:
+    """The same with the defaults filled in."""
+    return update_info(read_input(path))
 
 
 def likelihoods_in(info: dict[str, Any]) -> list[str]:
@@ -60,6 +68,6 @@ def load_analysis(
     options = parse_options(given)
     survey, run = load_survey(options, start_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
-        run.check_all_used([*NAMES, *nuisance_defaults(survey.tracers.values())])
+        run.check_all_used([*NAMES, *survey.nuisance])
     run.warn_if_unused(survey.grid)
     return Analysis(survey, run.parameters(survey), simulating=changes is not None)

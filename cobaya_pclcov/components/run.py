@@ -18,7 +18,6 @@ from ..spectra.cosmology import Calculator, Tabulation
 from ..spectra.parameters import ALTERNATIVES, DEFAULTS, complete
 from ..spectra.settings import FITTING_FORMULAE
 from ..spectra.tables import Grid, Tables
-from ..spectra.tracers import nuisance_defaults
 from ..survey.survey import Survey
 from .hidden_point import Shifter
 from .levers import Levers
@@ -57,7 +56,7 @@ class Run:
         return {name: values[name] for name in self.input_names}
 
     def parameters(self, survey: Survey) -> Parameters:
-        nuisance = nuisance_defaults(survey.tracers.values())
+        nuisance = survey.nuisance
         marginalized = {name: prior.mean for name, prior in survey.options.marginalize.items()}
 
         sampled, inputs = self._fiducial(survey.options.fiducial, nuisance, marginalized)

@@ -17,6 +17,7 @@ from ..io.spectra.table_reader import TableEntry
 from ..simulations.contaminants import Contamination
 from ..spectra.halo_model import HaloSettings
 from .blinding import Blind, parse_blind
+from .corrections import Correction, parse_corrections
 from .data_tables import lists_tables, parse_tables
 from .sections import Files, Section, as_number, as_pair, listed
 from .sizes import MOST_ELL, MOST_NSIDE, MOST_REPEATS, check_tracer_sizes, refuse_above
@@ -128,6 +129,7 @@ class Options:
     non_limber: float | None
     """The multipole up to which linear theory is projected exactly."""
     ia_pivot: float
+    corrections: list[Correction]
     threads: int | None
     files: list[Path]
     digests: FileDigests
@@ -179,6 +181,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         windows_include_beams=top.flag("windows_include_beams"),
         non_limber=_non_limber(top),
         ia_pivot=top.number("ia_pivot", IA_PIVOT, least=0),
+        corrections=parse_corrections(top, files),
         threads=top.integer("threads", least=1),
         files=files.paths,
         digests=files.digests,
