@@ -81,8 +81,8 @@ class Run:
     ) -> Tables:
         """By direct calculation, never by interpolation."""
         if not self.uses_ccl:  # making a Cobaya model takes all ranks
-            nuisance = nuisance_defaults(survey.tracers.values())
-            return tables_from_theories(info, self.names.present, nuisance, sampled, survey.grid)
+            present = self.names.present
+            return tables_from_theories(info, present, survey.nuisance, sampled, survey.grid)
         arguments = self.calculator.tabulation(survey.grid), complete(inputs)
         job = partial(cached, _cosmology) if may_cache else _cosmology
         stored = survey.workers.once(lambda: job(*arguments))

@@ -1,12 +1,11 @@
 """The option `corrections`: factors on the model's bandpowers, and templates that add to them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ..common import InputError
 from ..io.files import Source
-from .sections import Files, Section
+from .sections import Files, Section, as_pair, listed
 
 CORRECTION_KEYS = ("tracers", "factor", "add", "amplitude", "component")
 _COMPONENTS = ("00", "0e", "0b", "e0", "b0", "ee", "eb", "be", "bb")
@@ -26,10 +25,7 @@ class Correction:
 
 
 def parse_corrections(top: Section, files: Files) -> list[Correction]:
-    given = top.raw("corrections") or []
-    entries = [given] if isinstance(given, Mapping) else given
-    if not isinstance(entries, list | tuple):
-        raise top.error("corrections", "expected a list, such as [{tracers: [a, b], factor: 1.1}].")
+    entries = listed(top.raw("corrections"))
     return [_correction(f"corrections[{i}]", entry, files) for i, entry in enumerate(entries)]
 
 
@@ -40,27 +36,20 @@ def amplitude_defaults(corrections: list[Correction]) -> dict[str, float]:
 def _correction(name: str, given: Any, files: Files) -> Correction:
     section = Section(name, given, CORRECTION_KEYS)
     section.require("tracers")
-    pair = section.raw("tracers")
-    if not isinstance(pair, list | tuple) or len(pair) != 2:
-        raise section.error("tracers", f"expected two, such as [g1, s1], but found {pair!r}.")
+    pair = as_pair(section.full("tracers"), section.raw("tracers"))
     if "add" not in section:
         section.forbid(["amplitude"], "it multiplies `add`, which is not given")
         if "factor" not in section:
             raise InputError(f"{name}: it corrects nothing. Give a `factor` or `add`.")
 
-    def number_or_file(key: str) -> Source | float | None:
-        if key in section and not section.is_number(key):
-            return files.source(section.full(key), section.raw(key))
-        return section.number(key)
-
     is_zeros = str(section.raw("component")) == "0"  # as YAML reads 00
     component = "00" if is_zeros else section.choice("component", _COMPONENTS)
     return Correction(
         name,
-        (str(pair[0]), str(pair[1])),
+        pair,
         component and component.upper(),
-        number_or_file("factor"),
-        number_or_file("add"),
+        files.number_or_source(section, "factor"),
+        files.number_or_source(section, "add"),
         _amplitude(section),
     )
 

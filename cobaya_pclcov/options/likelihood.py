@@ -285,10 +285,7 @@ def _shared_noise(top: Section, files: Files) -> dict[tuple[str, str], Source | 
         pair = as_pair(section.full("tracers"), section.raw("tracers"))
         if pair in result or pair[::-1] in result:
             raise top.error("shared_noise", f"{list(pair)} is listed twice. Give their sum.")
-        if section.is_number("noise"):
-            result[pair] = section.number("noise")
-        else:
-            result[pair] = files.source(section.full("noise"), section.raw("noise"))
+        result[pair] = files.number_or_source(section, "noise") or 0.0
     return result
 
 

@@ -138,6 +138,13 @@ class Files:
         (source,) = self.sources(option, given, patterns=False)
         return source
 
+    def number_or_source(
+        self, section: Section, key: str, *, least: float = -math.inf
+    ) -> Source | float | None:
+        if key in section and not section.is_number(key):
+            return self.source(section.full(key), section.raw(key))
+        return section.number(key, least=least)
+
     def sources(
         self,
         option: str,

@@ -154,9 +154,6 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
     def file(key: str) -> Source | None:
         return files.source(section.full(key), section.raw(key)) if key in section else None
 
-    def number_or_file(key: str, least: float = -np.inf) -> Source | float | None:
-        return section.number(key, least=least) if section.is_number(key) else file(key)
-
     def holds(key: str, *marks: str) -> bool:
         """Whether an option is a description instead of a file."""
         value = section.raw(key)
@@ -164,7 +161,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
             "file" not in value or any(m in value for m in marks)
         )
 
-    noise = number_or_file("noise", 0)
+    noise = files.number_or_source(section, "noise", least=0)
     variance, count = section.number("sigma_e", 1.0, above=0) ** 2, section.number("n_galaxies")
     if "number_density" in section:
         noise = variance / (section.number("number_density", above=0) * _ARCMIN2_PER_SR)
@@ -181,13 +178,13 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         randoms=randoms,
         nz=_described_nz(section) if holds("nz", "mean") else file("nz"),
         nz_modes=file("nz_modes"),
-        bias=number_or_file("bias"),
-        magnification=number_or_file("magnification"),
+        bias=files.number_or_source(section, "bias"),
+        magnification=files.number_or_source(section, "magnification"),
         rsd=section.flag("rsd"),
         z_source=section.number("z_source", 1100.0, above=0),
         noise=noise,
         variance_of_mean=count and variance / count,
-        coupled_noise=number_or_file("coupled_noise", 0),
+        coupled_noise=files.number_or_source(section, "coupled_noise", least=0),
         noise_variance=file("noise_variance"),
         maps=[files.source(section.full("map"), item) for item in listed(section.raw("map"))],
         masked=section.flag("masked") and not catalog,
@@ -197,7 +194,7 @@ def parse_tracer(name: str, given: Any, files: Files) -> TracerOptions:
         signs_given=section.flag("flip_e1") or "flip_e2" in section,
         shear_axes=section.choice("shear_axes", ("pixels", "sky")),
         pixel_window=section.flag("pixel_window") and not catalog,
-        beam=STORED_BEAM if is_stored else number_or_file("beam", 0),
+        beam=STORED_BEAM if is_stored else files.number_or_source(section, "beam", least=0),
     )
 
 
