@@ -14,7 +14,7 @@ _GAIN = 0.995  # a swap must lower the strain to this share
 _SWAPS = 100
 
 
-class _Bands(NamedTuple):
+class _Candidates(NamedTuple):
     """Some bands, each with its pair and its share of the harm."""
 
     points: list[Array]
@@ -36,14 +36,16 @@ def refill(sweep: Sweep, ladders: Sequence[Ladder], allowance: Allowance) -> Non
     swaps = 0
     while not sweep.kept.all() and swaps < _SWAPS:
         harm = sweep.harm
-        outside = _Bands.of(sweep, harm, [neighbours(ladder, sweep.kept) for ladder in ladders])
+        outside = _Candidates.of(
+            sweep, harm, [neighbours(ladder, sweep.kept) for ladder in ladders]
+        )
         if not _take_back(sweep, harm, outside, allowance):
             if not _swap(sweep, harm, outside, ladders, allowance):
                 return
             swaps += 1
 
 
-def _take_back(sweep: Sweep, harm: Harm, outside: _Bands, allowance: Allowance) -> bool:
+def _take_back(sweep: Sweep, harm: Harm, outside: _Candidates, allowance: Allowance) -> bool:
     """The band that adds least strain for each point, if any is allowed."""
     strains = allowance.strain(harm.chi2 + outside.chi2, harm.biases + outside.biases)
     costs = (strains - allowance.strain(harm.chi2, harm.biases)) / list(map(len, outside.points))
@@ -57,7 +59,7 @@ def _take_back(sweep: Sweep, harm: Harm, outside: _Bands, allowance: Allowance) 
 
 
 def _swap(
-    sweep: Sweep, harm: Harm, outside: _Bands, ladders: Sequence[Ladder], allowance: Allowance
+    sweep: Sweep, harm: Harm, outside: _Candidates, ladders: Sequence[Ladder], allowance: Allowance
 ) -> bool:
     """One pair's last band for as many points of another, if that lowers the strain."""
     loudness = sweep.problem.loudness
@@ -67,7 +69,7 @@ def _swap(
         found = ends(ladder, sweep.kept, loudness)
         return [points[: counts[0]] for points, counts in found if counts[0] == sizes[points[0]]]
 
-    inside = _Bands.of(sweep, harm, list(map(last_bands, ladders)))
+    inside = _Candidates.of(sweep, harm, list(map(last_bands, ladders)))
     strains = allowance.strain(
         harm.chi2 + outside.chi2 - inside.chi2[:, None],
         harm.biases + outside.biases - inside.biases[:, None],
