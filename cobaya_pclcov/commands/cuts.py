@@ -21,7 +21,7 @@ from ..io.files import Source
 from ..options.likelihood import PROBED
 from ..parallel.cluster import start_workers
 from ..survey.spectra.ranges import bands_by_pair
-from .cuts_report import Findings, doubts, text_of
+from .cuts_report import ChosenCuts, doubts, text_of
 from .loading import choose_likelihood, load_analysis, load_info
 from .overlay import overlaid
 
@@ -37,7 +37,7 @@ def run(args: Namespace) -> None:
         print(text_of(findings))
 
 
-def find_cuts(args: Namespace) -> Findings:
+def find_cuts(args: Namespace) -> ChosenCuts:
     """The data are never read, so neither is the key that blinds them."""
     info, source = load_info(args.run), Source("--contaminant", args.contaminant)
     name, dirty = choose_likelihood(info, args.likelihood), overlaid(args.run, source)
@@ -74,7 +74,7 @@ def find_cuts(args: Namespace) -> Findings:
         )
     others = [other for other in info["likelihood"] if other not in (name, "one")]
     plain = below_one_lmax(problem, ells, allowance)
-    return Findings(analysis, model, problem, watched, found, plain, args.chi2, args.bias, others)
+    return ChosenCuts(analysis, model, problem, watched, found, plain, args.chi2, args.bias, others)
 
 
 def _watched(model: NearFiducial, size: int, names: Sequence[str] | None) -> list[int]:

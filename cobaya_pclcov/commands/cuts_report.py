@@ -9,18 +9,18 @@ import yaml
 from ..analysis.analysis import Analysis
 from ..common import Array, markdown_table
 from ..inference.cuts.linear import Contaminated
-from ..inference.cuts.refit import NearFiducial, Refit
+from ..inference.cuts.refit import MockFit, NearFiducial
 from ..io.spectra.sacc_reader import is_sacc
 from ..io.tables.formats import read_matrix
 from ..survey.spectra.ranges import bands_by_pair, scale_cuts_for
 
 
-class Findings(NamedTuple):
+class ChosenCuts(NamedTuple):
     analysis: Analysis
     model: NearFiducial
     problem: Contaminated
     watched: list[int]
-    refit: Refit
+    refit: MockFit
     below_one_lmax: Array
     chi2: float
     bias: float
@@ -29,14 +29,14 @@ class Findings(NamedTuple):
     """The likelihoods that were left out."""
 
 
-def text_of(findings: Findings) -> str:
+def text_of(findings: ChosenCuts) -> str:
     analysis = findings.analysis
     cuts = scale_cuts_for(analysis.survey.options, analysis.selection, findings.refit.kept)
     remarks = "\n\n".join(filter(None, [_summary(findings), _table(findings)]))
     return "\n".join([*(f"# {line}".rstrip() for line in remarks.splitlines()), *_block(cuts)])
 
 
-def doubts(findings: Findings) -> Iterator[str]:
+def doubts(findings: ChosenCuts) -> Iterator[str]:
     refit, survey = findings.refit, findings.analysis.survey
     if over := [i for i in findings.watched if abs(refit.biases[i]) > findings.bias]:
         yield (
@@ -61,7 +61,7 @@ def doubts(findings: Findings) -> Iterator[str]:
             yield source.says("holds only the points of the present cuts. Give it uncut.")
 
 
-def _summary(findings: Findings) -> str:
+def _summary(findings: ChosenCuts) -> str:
     analysis, kept, plain = findings.analysis, findings.refit.kept, findings.below_one_lmax
     whole = analysis.chi2_factor(len(kept)) * analysis.whitening.chi2(findings.problem.change)
     parts = [f"Δχ² ≤ {findings.chi2:g}"] if np.isfinite(findings.chi2) else []
@@ -82,7 +82,7 @@ def _summary(findings: Findings) -> str:
     )
 
 
-def _table(findings: Findings) -> str:
+def _table(findings: ChosenCuts) -> str:
     """Of the quantities that the data or the contaminant can move."""
     model, refit, problem = findings.model, findings.refit, findings.problem
     size = len(refit.kept)

@@ -67,7 +67,7 @@ class NearFiducial:
         return slopes
 
 
-class Refit(NamedTuple):
+class MockFit(NamedTuple):
     kept: Array
     chi2: float
     """Between the two models at the fiducial point."""
@@ -81,14 +81,14 @@ class Refit(NamedTuple):
         return self.shifts / np.where(self.sigmas > 0, self.sigmas, np.inf)
 
 
-def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> Refit:
+def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> MockFit:
     """The highest point of the posterior of these points, and the Fisher errors there."""
     size, count = len(kept), len(model.low)
     whitening = Whitening(problem.covariance[np.ix_(kept, kept)])
     scale, mock = np.sqrt(problem.factor(int(kept.sum()))), model.centre[:size] + problem.change
     chi2 = scale**2 * whitening.chi2(problem.change[kept])
     if not count:
-        return Refit(kept, chi2, np.zeros(len(model.names)), np.zeros(len(model.names)), True)
+        return MockFit(kept, chi2, np.zeros(len(model.names)), np.zeros(len(model.names)), True)
     pulls = np.linalg.cholesky(model.precisions[0]).T
     slopes = {np.zeros(count).tobytes(): model.slopes}
 
@@ -119,7 +119,7 @@ def refit(model: NearFiducial, problem: Contaminated, kept: Array) -> Refit:
     spread = np.linalg.solve(seen.T @ seen + model.precisions[1], gradients.T)
     sigmas = np.sqrt(np.sum(spread.T * gradients, axis=1))
     shifts = (model.outputs(found.x) - model.centre)[size:]
-    return Refit(kept, chi2, shifts, sigmas, found.status > 0)
+    return MockFit(kept, chi2, shifts, sigmas, found.status > 0)
 
 
 def safe_cuts(
@@ -129,7 +129,7 @@ def safe_cuts(
     scales: tuple[Sequence[Ladder], Array],
     allowance: Allowance,
     workers: Workers,
-) -> Refit | None:
+) -> MockFit | None:
     """The linear model chooses, and learns from each fit how far off it is. If no fit keeps to the
     limit, the last is returned; None if no point is left.
 
@@ -139,8 +139,8 @@ def safe_cuts(
     """
     aim = replace(allowance, bias=_AIM * allowance.bias)
     n_plain = workers.once(lambda: below_one_lmax(problem, scales[1], allowance).sum())
-    best: Refit | None = None
-    last: Refit | None = None
+    best: MockFit | None = None
+    last: MockFit | None = None
     for attempt in range(_ROUNDS):
         kept = workers.once(partial(choose_points, problem, *scales, aim))
         if not attempt and not kept.all() and kept.sum() <= n_plain:  # the margin costs too much
