@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
@@ -22,13 +22,25 @@ _PIVOT = 0.05  # 1/Mpc, of A_s
 _LINEAR_FROM = 40.0, 12.0
 
 
-class _Shape(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Shape:
     """All that the slow parameters decide, at the default amplitude and tilt."""
 
     cosmo: Any
     linear: Any
     camb: CambRun | None
     background: tuple[Array, ...]
+
+
+class _Tilted(NamedTuple):
+    """A linear spectrum of the default amplitude, at the epochs."""
+
+    log_k: Array
+    logs: Array
+    """On the code's own wavenumbers, from which halofit and the extrapolation start."""
+    sigma8: float
+    power: Array
+    """At `LOG_X`."""
 
 
 class Calculator:
@@ -38,10 +50,8 @@ class Calculator:
         self.settings = settings
         self._has_amplitude = settings.transfer_function in BOLTZMANN_CODES
         code = "classy" if settings.transfer_function == "boltzmann_class" else "camb"
-        try:
-            version(code)
-        except PackageNotFoundError:
-            raise InputError(f"transfer_function: it needs {code}. pip install {code}") from None
+        if not _is_installed(code):
+            raise InputError(f"transfer_function: it needs {code}. pip install {code}")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calculator) and self.settings == other.settings
@@ -68,40 +78,34 @@ class Calculator:
         import pyccl
 
         values = self.checked(params)
-        cosmo, unit, camb, background = self._run(values, grid)
+        shape = self._run(values, grid)
+        cosmo, camb = shape.cosmo, shape.camb
         a = 1 / (1 + grid.epochs)
         late, later = (grid.epochs < z for z in _LINEAR_FROM)
-        # A fit to the sound horizon (Aubourg et al. 2015); it need not be exact.
-        h2, cold = cosmo["h"] ** 2, cosmo["Omega_c"] + cosmo["Omega_b"]
-        ruler = (cold * h2 / 0.142) ** -0.25351 * (cosmo["Omega_b"] * h2 / 0.0224) ** -0.12807
+        ruler = _ruler(cosmo)
         k = np.exp(LOG_X) / ruler
         with _rejecting_failures():
-            # On the code's own wavenumbers, from which halofit and the extrapolation start.
-            log_k = unit.get_spline_arrays()[1]
-            tilt = values["ns"] - DEFAULTS["ns"]
-            logs = np.log(unit(np.exp(log_k), a, cosmo)) + tilt * (log_k - np.log(_PIVOT))
-
-            def spectrum(scale: float, rows: Array) -> Any:
-                times, table = a[rows][::-1], logs[rows][::-1] + np.log(scale)
-                return pyccl.Pk2D(a_arr=times, lk_arr=log_k, pk_arr=table)
-
-            unscaled = spectrum(1, np.arange(len(a)))
-            sigma8 = cosmo.sigma8(p_of_k_a=unscaled)
+            log_k, logs, sigma8, unscaled = _tilted(shape, values["ns"], Grid(grid.n_z, 0))
             scale = _scale(values, sigma8, cosmo["Omega_m"])
-            power = scale * unscaled(k, a, cosmo)
+
+            def halofit(rows: Array) -> Array:
+                linear = _spectrum(a[rows], log_k, logs[rows] + np.log(scale))
+                return linear.apply_halofit(cosmo)(k, a[rows], cosmo)
+
+            power = scale * unscaled
             linear = power[0].copy()
             if camb:
                 power[late] = camb.nonlinear(scale * DEFAULTS["As"], values)(k, a[late], cosmo)
             elif self.settings.matter_power_spectrum == "halofit":
                 try:
-                    power[late] = spectrum(scale, late).apply_halofit(cosmo)(k, a[late], cosmo)
+                    power[late] = halofit(late)
                 except pyccl.CCLError:
-                    power[later] = spectrum(scale, later).apply_halofit(cosmo)(k, a[later], cosmo)
+                    power[later] = halofit(later)
             densities = (cosmo[f"Omega_{name}"] for name in "mbc")
             amplitude = scale * DEFAULTS["As"] if self._has_amplitude else 1.0
             numbers = sigma8 * np.sqrt(scale), amplitude, ruler, 1 - values["omk"]
             summary = Summary._make([*densities, *numbers])
-            chi, hubble, growth = background
+            chi, hubble, growth = shape.background
             return Tables(
                 grid, summary, chi, hubble, growth, np.log(linear), np.log(power)
             ).checked()
@@ -157,6 +161,37 @@ class Tabulation:
 
     def vector(self, params: Mapping[str, float]) -> Array:
         return Calculator(self.settings).tables(params, self.grid).to_vector()
+
+
+@cache
+def _is_installed(package: str) -> bool:
+    try:
+        return bool(version(package))
+    except PackageNotFoundError:
+        return False
+
+
+def _ruler(cosmo: Any) -> float:
+    """A fit to the sound horizon (Aubourg et al. 2015); it need not be exact."""
+    h2, cold = cosmo["h"] ** 2, cosmo["Omega_c"] + cosmo["Omega_b"]
+    return (cold * h2 / 0.142) ** -0.25351 * (cosmo["Omega_b"] * h2 / 0.0224) ** -0.12807
+
+
+def _spectrum(a: Array, log_k: Array, logs: Array) -> Any:
+    import pyccl
+
+    return pyccl.Pk2D(a_arr=a[::-1], lk_arr=log_k, pk_arr=logs[::-1])
+
+
+@lru_cache(maxsize=16)
+def _tilted(shape: _Shape, ns: float, grid: Grid) -> _Tilted:
+    """Kept, since a change of the amplitude or of the feedback leaves it as it is."""
+    cosmo, a, log_k = shape.cosmo, 1 / (1 + grid.epochs), shape.linear.get_spline_arrays()[1]
+    tilt = (ns - DEFAULTS["ns"]) * (log_k - np.log(_PIVOT))
+    logs = np.log(shape.linear(np.exp(log_k), a, cosmo)) + tilt
+    spectrum = _spectrum(a, log_k, logs)
+    power = spectrum(np.exp(LOG_X) / _ruler(cosmo), a, cosmo)
+    return _Tilted(log_k, logs, cosmo.sigma8(p_of_k_a=spectrum), power)
 
 
 def _scale(values: Mapping[str, float], sigma8: float, omegam: float) -> float:
