@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from importlib import import_module
@@ -11,6 +12,26 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
 # Cobaya compiles two small functions as it is imported, for 15 s. They also run as they are.
 with patch.object(import_module("numba").config, "DISABLE_JIT", True):
     import_module("cobaya.functions")
+
+
+def pytest_collection_modifyitems(items):
+    """So that no worker is left alone with a long test at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
+
+
+def pytest_collection_finish():
+    """Otherwise the collector goes through all that is imported, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _reuse(request, monkeypatch):
+    from reuse import REPLACEMENTS
+
+    if not request.node.get_closest_marker("afresh"):
+        for replacement in REPLACEMENTS:
+            monkeypatch.setattr(*replacement)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -25,6 +25,7 @@ def snippets(language, *pages):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
+@pytest.mark.long
 def test_the_examples_start_on_the_files_that_they_say_how_to_make():
     for name in examples():
         assert main(["example", name]) == 0

@@ -6,9 +6,11 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 import pytest
+import sacc
 import yaml
 from cases import sphere_mask
 from cobaya import get_model
+from reuse import remembered
 from runs import LIKELIHOOD, THEORY, make_info, pclcov, quick_info, theory_of, warnings_in
 
 import cobaya_pclcov
@@ -119,7 +121,9 @@ def result_of(info):
 
 @pytest.mark.parametrize("data", ["fiducial", "file"])
 @pytest.mark.parametrize("place", CHANGES, ids=lambda place: place[-1])
-def test_it_acts_or_is_named(place, data, caplog):
+def test_it_acts_or_is_named(place, data, caplog, monkeypatch):
+    load = remembered(sacc.Sacc.load, key=lambda name: Path(name).read_bytes())
+    monkeypatch.setattr(sacc.Sacc, "load", load)
     hp.write_map("mask.fits", sphere_mask(16, 0))
     hp.write_map("map.fits", 1e-3 * sphere_mask(16, 0))
     np.save("matrix.npy", 1e-12 * np.eye(15))

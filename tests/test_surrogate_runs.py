@@ -182,6 +182,7 @@ def test_the_fit_replaces_no_file_of_anothers(capsys):
     assert Path("notes.json").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_a_likelihood_that_pulls_far_away_moves_the_interpolation(caplog):
     params = {"omegam": {"prior": [0.2, 0.45]}, "sigma8": {"prior": [0.5, 1.2]}}
     params |= {

@@ -31,6 +31,7 @@ def camb_calls(monkeypatch):
     return calls
 
 
+@pytest.mark.afresh
 def test_only_shape_parameters_rerun_camb_and_the_blocks_know_it(camb_calls):
     model = get_model(make_info(params=PRIORS | {"s1_m": {"prior": [-1, 1]}, "S8": None}))
     camb_calls.clear()
@@ -45,6 +46,7 @@ def test_only_shape_parameters_rerun_camb_and_the_blocks_know_it(camb_calls):
 
 
 @pytest.mark.parametrize("spectrum", ["halofit", "camb"])
+@pytest.mark.afresh
 def test_amplitude_tilt_and_feedback_do_not_rerun_camb(spectrum, camb_calls, caplog):
     params = {"omch2": [0.1, 0.14], "S8": [0.6, 1], "ns": [0.9, 1], "HMCode_logT_AGN": [7, 8.5]}
     params = {name: {"prior": ends} for name, ends in params.items()}
@@ -99,6 +101,7 @@ def test_amplitude_as_as():
     assert result.loglike == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.afresh
 def test_failed_points_are_counted_and_leave_the_next_unharmed(monkeypatch, caplog):
     model = get_model(make_info(params=PRIORS | {"omegam": {"prior": [0, 1]}}))
     assert chi2(model, omegam=0.04, sigma8=0.8) == np.inf

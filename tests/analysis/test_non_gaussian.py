@@ -10,6 +10,7 @@ from cobaya import LoggedError, get_model
 from runs import FLAT, LIKELIHOOD, MASK, S1, likelihood_of, pclcov, quick_info, warnings_in
 
 from cobaya_pclcov.analysis import non_gaussian
+from cobaya_pclcov.spectra import halo_model
 
 SSC = {"non_gaussian": "ssc", "method": "knox"}
 STORED = {"tracers": {"g1": {"bias": 1.3, "mask": MASK}, "s1": {"mask": MASK}}, "bandpowers": None}
@@ -55,7 +56,8 @@ def test_convergence_is_shear_without_its_factor_and_cmb_lensing_a_distant_sourc
     np.testing.assert_allclose(scalars[0], shear, rtol=0.1)  # their windows differ
 
 
-def test_both_terms_are_cached_logged_drawn_and_written_once(caplog, monkeypatch):
+def test_both_terms_are_cached_logged_drawn_and_written_once(caplog, monkeypatch, fresh_cache):
+    monkeypatch.setattr(halo_model, "K_STEP", 0.4)  # both sides of each comparison have it
     info = quick_info(covariance={"non_gaussian": True, "method": "inka"})
     whole = likelihood_of(info).covariance_matrix
     assert all(f"The {term} term raises" in caplog.text for term in ("ssc", "connected"))

@@ -67,6 +67,7 @@ def model_of(likelihood, params=POINT, theory=None):
 @pytest.fixture
 def no_boltzmann_run(monkeypatch):
     monkeypatch.setattr(Calculator, "_compute_run", None)
+    monkeypatch.setattr(Calculator, "tables", None)  # which another test may have left in reuse.py
 
 
 @pytest.mark.usefixtures("no_boltzmann_run")
@@ -147,11 +148,11 @@ def test_rdrag_can_be_a_parameter_or_come_from_another_theory():
     assert given.logpost({}) == other.logpost({}) < model_of(bao()).logpost({}) - 10
 
 
-def test_a_chain_resumes_and_post_adds_bao_to_it(monkeypatch):
+@pytest.mark.usefixtures("no_boltzmann_run")
+def test_a_chain_resumes_and_post_adds_bao_to_it():
     params = POINT | {"omch2": {"prior": [0.1, 0.14], "proposal": 0.005}, "omegam": None}
     info = {"theory": {THEORY: None}, "likelihood": supernovae(), "params": params}
     info |= {"output": "chain", "sampler": {"mcmc": {"max_samples": 5, "seed": 1}}}
-    monkeypatch.setattr(Calculator, "_compute_run", None)
     run(info)
     info["sampler"]["mcmc"]["max_samples"] = 10
     run(info, resume=True)

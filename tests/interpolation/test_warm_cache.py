@@ -9,6 +9,7 @@ from cases import sphere_mask
 from cobaya import get_model
 from runs import INTERPOLATED, LIKELIHOOD, THEORY, chi2, quick_info, warnings_in
 
+from cobaya_pclcov.interpolation import builder
 from cobaya_pclcov.interpolation.cloud import Cloud
 
 OPTIONS = ("likelihood", LIKELIHOOD)
@@ -67,6 +68,7 @@ def outcome(info, cache, monkeypatch, caplog):
     return numbers, warnings_in(caplog)
 
 
+@pytest.mark.long
 def test_each_option_prior_function_and_file_in_turn(monkeypatch, caplog):
     for name, content in FILES.items():
         np.save(name, content(0))
@@ -117,7 +119,9 @@ def test_a_widened_prior_of_a_slow_parameter():
         assert apart(info, {"omegam": ends[0] + 0.005}) < 0.01
 
 
-def test_a_function_that_changes_only_where_the_first_runs_lie():
+def test_a_function_that_changes_only_where_the_first_runs_lie(monkeypatch):
+    monkeypatch.setattr(builder, "_RADII", (16,))  # no further round would fit a step
+
     def info(function):
         params = {"s": {"prior": [0.7, 0.9], "drop": True}, "sigma8": function}
         return quick_info(params=params, theory=INTERPOLATED, nside=32)
