@@ -19,18 +19,27 @@ from ..spectra.tracers import nuisance_defaults
 from ..survey.loading import load_survey
 
 
-def load_info(path: Path) -> dict[str, Any]:
-    """Cobaya's input, with the defaults filled in."""
+def read_yaml(source: Source) -> Any:
+    try:
+        return yaml_load(source.text().replace("\x1a", ""), file_name=str(source.path))
+    except InputSyntaxError as error:
+        raise source.error(f"is not valid YAML. {error}") from None
+
+
+def read_input(path: Path) -> dict[str, Any]:
+    """Cobaya's input, as the user wrote it."""
     source = Source("RUN.yaml", path)
     if not path.is_file():
         raise source.error("does not exist. `pclcov example quickstart` writes one to start from.")
-    try:
-        info = yaml_load(source.text().replace("\x1a", ""), file_name=str(path))
-    except InputSyntaxError as error:
-        raise source.error(f"is not valid YAML. {error}") from None
+    info = read_yaml(source)
     if not isinstance(info, dict) or not isinstance(info.get("likelihood"), dict):
         raise source.error("has no `likelihood` block. Add one with cobaya_pclcov.PseudoCl.")
-    return update_info(info)
+    return info
+
+
+def load_info(path: Path) -> dict[str, Any]:
+    """The same with the defaults filled in."""
+    return update_info(read_input(path))
 
 
 def likelihoods_in(info: dict[str, Any]) -> list[str]:

@@ -1,0 +1,219 @@
+"""Laying a partial YAML file, such as a variant or a contaminant, over a run's input.
+
+Dictionaries merge, at any depth. Anything else, lists included, replaces what was there, and
+null removes it. What the run has and cannot stand beside the new options gives way.
+"""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from cobaya.component import ComponentNotFoundError
+from cobaya.input import update_info
+from cobaya.log import LoggedError, NoLogging
+from cobaya.parameterization import expand_info_param
+
+from ..common import InputError, log, near_miss, suggestion
+from ..components.roles import TablesSupplier, TablesUser, blocks_of
+from ..io.files import PARTS, Source
+from ..options.likelihood import PROBED
+from ..options.tracers import NOISE_OPTIONS
+from .loading import likelihoods_in, read_input, read_yaml
+
+_ROLES = {"likelihood": TablesUser, "theory": TablesSupplier}
+_OF_MODEL = (*_ROLES, "params", "prior")
+_OF_RUNNING = ("sampler", "output", "post", "resume", "force", "test", "debug", "timing")
+_OF_FILE = ("file", *PARTS)
+# Each is a list of ways to say one thing. To choose a way removes the keys of the others.
+_WAYS: dict[str, Sequence[Sequence[Sequence[str]]]] = {
+    "bandpowers": [
+        [["edges"], ["width", "lmin", "lmax"], ["count", "spacing", "lmin", "lmax"]],
+    ],
+    "tracer": [
+        [[key, "sigma_e"] for key in NOISE_OPTIONS[:2]] + [[key] for key in NOISE_OPTIONS[2:]],
+        [["map"], ["catalog", "randoms"]],
+        [["mask"], ["randoms"]],
+    ],
+    "mask": [[["survey", "seed"], _OF_FILE]],
+    "nz": [[["mean", "sigma"], [*_OF_FILE, "width"]]],
+    "parameter": [[["value", "derived", "min", "max"], ["prior", "ref", "proposal"]]],
+    "pdf": [[["min", "max"], ["loc", "scale"]]],
+}
+_OF_METHODS = {
+    "file": ("file",),
+    "exact_lmax": ("exact",),
+    "tolerance": PROBED,
+    "n_sims": (),
+    "correction": (),
+}
+
+
+def overlaid(run: Path, changes: Source) -> dict[str, Any]:
+    """As `load_info(run)`, with the changes. If they change nothing it is equal, with a warning."""
+    if not changes.path.is_file():
+        raise changes.error("does not exist.")
+    given, base = read_yaml(changes) or {}, read_input(run)
+    if not isinstance(given, dict):
+        raise changes.error("must hold a part of a run's input, such as `params: {A_IA: 0}`.")
+    try:
+        info = update_info(_with_changes(base, given))
+        likelihoods_in(info)
+    except (InputError, LoggedError) as error:
+        raise changes.error(f"does not fit the run. {error}") from None
+    if info == update_info(base):
+        log.warning("%s: '%s' changes nothing in the run's model.", changes.option, changes.path)
+    return info
+
+
+def _with_changes(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    info = deepcopy(dict(base))
+    for key, block in given.items():
+        if key in _OF_RUNNING or key == "packages_path":
+            continue
+        if key not in _OF_MODEL:
+            hint = near_miss(key, _OF_MODEL) or " Nest the options as in the run's file."
+            raise InputError(f"{key}: expected one of {', '.join(_OF_MODEL)}.{hint}")
+        if block is not None and not isinstance(block, Mapping):
+            raise InputError(f"{key}: expected a dictionary, but found {block!r}.")
+    for kind in _ROLES:
+        if given.get(kind):
+            info[kind] = _components(kind, info, given[kind])
+    if given.get("params"):
+        info["params"] = _parameters(info.get("params") or {}, given["params"])
+    if "prior" in given:
+        _check_present("prior", info.get("prior") or {}, given["prior"] or {})
+        info["prior"] = _merged(info.get("prior"), given["prior"]) or {}
+    _follow_likelihoods(info, base, given)
+    return info
+
+
+def _merged(old: Any, new: Any, kind: str = "") -> Any:
+    """`kind` is what both describe: the key above them, or else an entry of `_WAYS`."""
+    if not isinstance(new, Mapping):
+        return new
+    result = dict(old) if isinstance(old, Mapping) else {}
+    chosen = {key for key, value in new.items() if value is not None}
+    for key in _displaced(result, new, chosen, kind):
+        result.pop(key, None)
+    for key, value in new.items():
+        inner = "tracer" if kind == "tracers" else key
+        if kind == "parameter" and key in ("prior", "ref"):
+            inner = "pdf"
+        if value is None:
+            result.pop(key, None)
+        else:
+            result[key] = _merged(result.get(key), value, inner)
+    return result
+
+
+def _displaced(
+    old: Mapping[str, Any], new: Mapping[str, Any], chosen: set[str], kind: str
+) -> set[str]:
+    keys: set[str] = set()
+    for ways in _WAYS.get(kind, ()):
+        known = {key for way in ways for key in way}
+        fitting = [way for way in ways if chosen & known <= set(way)]
+        keys |= known.difference(*fitting)
+    if kind == "covariance" and "method" in chosen and new["method"] != old.get("method"):
+        keys |= {key for key, methods in _OF_METHODS.items() if new["method"] not in methods}
+    if kind == "pdf" and new.get("dist", old.get("dist")) != old.get("dist"):
+        keys |= set(old)
+    if kind == "pdf" and {"min", "max"} <= chosen:
+        keys |= set(old)
+    return keys
+
+
+def _check_present(option: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    for name, value in new.items():
+        if value is None and name not in old:
+            hint = suggestion(name, old) if old else "It lists none."
+            raise InputError(f"{option}.{name}: null removes it, but the run has no such. {hint}")
+
+
+def _components(kind: str, info: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    blocks = dict(info.get(kind) or {})
+    for name, options in given.items():
+        if name not in blocks:
+            _check_addition(kind, info, name, options)
+            blocks[name] = options
+        elif options is None:
+            del blocks[name]
+        else:
+            if isinstance(options, Mapping) and isinstance(options.get("tracers"), Mapping):
+                tracers = (blocks[name] or {}).get("tracers") or {}
+                _check_present("tracers", tracers, options["tracers"])
+            blocks[name] = _merged(blocks[name], options)
+    return blocks
+
+
+def _check_addition(kind: str, info: Mapping[str, Any], name: str, options: Any) -> None:
+    """A component under a new name must be meant as a further one."""
+    if not isinstance(options, str) and not {"class", "external"} & set(options or ()):
+        try:
+            with NoLogging():
+                is_ours = bool(blocks_of({kind: {name: options}}, kind, _ROLES[kind]))
+        except (ComponentNotFoundError, ImportError):
+            is_ours = True
+        if is_ours:
+            raise InputError(
+                f"{kind}.{name}: the run has none of that name. "
+                f"{suggestion(name, info.get(kind) or ())} To add one, give its `class`."
+            )
+    log.warning("%s.%s is not in the run, so it is added beside the run's own.", kind, name)
+
+
+def _parameters(old: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    _check_present("params", old, given)
+    params = dict(old)
+    for name, new in given.items():
+        if new is None:
+            del params[name]
+        elif name in old:
+            explicit = new if isinstance(new, Mapping) else expand_info_param(new)
+            params[name] = _merged(expand_info_param(old[name]), explicit, "parameter")
+            if "value" in explicit and "derived" not in explicit:
+                params[name].pop("derived", None)
+        else:
+            params[name] = new
+    return params
+
+
+def _follow_likelihoods(
+    info: dict[str, Any], base: Mapping[str, Any], given: Mapping[str, Any]
+) -> None:
+    """In place: a parameter is under `params` or `marginalize`, whichever the changes say, and a
+    removed tracer takes its pairs and parameters along."""
+
+    def ours(source: Mapping[str, Any]) -> dict[str, Any]:
+        blocks = {n: o for n, o in source["likelihood"].items() if not isinstance(o, str)}
+        return blocks_of({"likelihood": blocks}, "likelihood", TablesUser)
+
+    def tracers(source: Mapping[str, Any]) -> set[str]:
+        return {str(name) for block in ours(source).values() for name in block.get("tracers") or ()}
+
+    params, before, kept = info.get("params") or {}, tracers(base), tracers(info)
+    stated = {name for name, value in (given.get("params") or {}).items() if value is not None}
+
+    def drop_orphans(names: dict[str, Any]) -> None:
+        for name in list(names):
+            owners = [tracer for tracer in before | kept if name.startswith(f"{tracer}_")]
+            if owners and max(owners, key=len) not in kept and name not in stated:
+                del names[name]
+
+    drop_orphans(params)
+    for name, block in ours(info).items():
+        changes = (given.get("likelihood") or {}).get(name) or {}
+        for key in list(block.get("marginalize") or ()):
+            if key in (changes.get("marginalize") or ()):
+                if key not in stated:
+                    params.pop(key, None)
+            elif key in stated:
+                del block["marginalize"][key]
+        for key in ("marginalize", "fiducial"):
+            drop_orphans(block.get(key) or {})
+        gone = {tracer for tracer, new in (changes.get("tracers") or {}).items() if new is None}
+        if gone and isinstance(block.get("spectra"), list):
+            block["spectra"] = [pair for pair in block["spectra"] if gone.isdisjoint(pair)]
+        if gone and (cuts := block.get("scale_cuts") or {}).get("pairs"):
+            cuts["pairs"] = [cut for cut in cuts["pairs"] if gone.isdisjoint(cut["tracers"])]
