@@ -116,6 +116,7 @@ class Surrogate(Sampler):
         point = posterior.workers.once(lambda: highest_point(posterior, state.basins))
         # In this process, so that the likelihoods report on their marginalized parameters there.
         best = posterior.evaluate_here(point[None], roughly=False)
+        chi2s = posterior.reported(chi2s_of(posterior, best))
         peaks = zip(state.basins, found.shares.tolist(), strict=True)
         self._report = {
             "logZ": found.log_z,
@@ -130,9 +131,7 @@ class Surrogate(Sampler):
             ],
             "best": self._named(posterior.chart.values(point)),
             "priors": digest_of_priors(self.model.info()),
-            "chi2_by_likelihood": dict(
-                zip(our_likelihoods(self.model), chi2s_of(posterior, best), strict=True)
-            ),
+            "chi2_by_likelihood": dict(zip(our_likelihoods(self.model), chi2s, strict=True)),
         }
         if len(found.shares) > 1:
             shares = ", ".join(

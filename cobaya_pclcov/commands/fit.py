@@ -12,6 +12,7 @@ from ..components.posterior import detail_names, digest_of_priors, our_likelihoo
 from ..components.roles import BEST
 from ..components.samples import write_covmat
 from ..inference.best_fit import BestFit, best_fit
+from ..inference.posterior import Posterior
 from ..inference.search import default_starts
 from ..io.reports import FIT, read_report, write_report
 from ..whitening import p_value
@@ -33,23 +34,35 @@ def run(args: Namespace) -> None:
             raise InputError(
                 f"-o: '{path}' exists, and pclcov did not write it. Rename, or add --force."
             ) from None
-    with get_model({key: value for key, value in info.items() if key not in _OF_SAMPLERS}) as model:
+    with model_of(info) as model:
         posterior = posterior_of(model)
-        starts = args.starts or max(default_starts(len(posterior.names)), _FEWEST_STARTS)
-        log.info("Climbing to the peaks from %d starts.", starts)
-        found = best_fit(posterior, starts, np.random.default_rng(args.seed))
-        report = _report(model, found)
+        found, report = fitted(model, posterior, args.starts, args.seed)
     if posterior.workers.is_root:
         write_report(path, report)
         write_covmat(covmat := path.with_suffix(".covmat"), posterior.names, found.covariance)
         print(_text(report))
-        for doubt in _doubts(model, found):
+        for doubt in doubts_about(model, found):
             log.warning("%s", doubt)
         log.info("Wrote %s and %s.", path, covmat)
 
 
-def _report(model: Any, found: BestFit) -> dict[str, Any]:
-    names, ours = list(model.parameterization.sampled_params()), our_likelihoods(model)
+def model_of(info: dict[str, Any]) -> Any:
+    return get_model({key: value for key, value in info.items() if key not in _OF_SAMPLERS})
+
+
+def fitted(
+    model: Any, posterior: Posterior, starts: int | None, seed: int
+) -> tuple[BestFit, dict[str, Any]]:
+    """The best fit, and its report. All processes call this together."""
+    if posterior.names:
+        starts = starts or max(default_starts(len(posterior.names)), _FEWEST_STARTS)
+        log.info("Climbing to the peaks from %d starts.", starts)
+    found = best_fit(posterior, starts or 0, np.random.default_rng(seed))
+    return found, _report(model, posterior, found)
+
+
+def _report(model: Any, posterior: Posterior, found: BestFit) -> dict[str, Any]:
+    names, ours = posterior.names, our_likelihoods(model)
 
     def named(values: Array) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
@@ -68,16 +81,16 @@ def _report(model: Any, found: BestFit) -> dict[str, Any]:
             value, inherited = derived.pop(name + BEST)
             marginalized[name] = value, own + inherited
             n_effective += 1 - own / priors[name].sigma ** 2
-    terms = [like.data_term() for like in ours.values()]
-    parts = [(x, len(t.data), t.n_sims) for x, t in zip(found.plain_chi2s, terms, strict=True)]
+    terms, chi2s = posterior.terms, posterior.reported(found.chi2s)
+    parts = [(x, len(t.data), t.n_sims) for x, t in zip(found.chi2s, terms, strict=True)]
     return {
         "best": named(found.values),
         "sigma": named(np.sqrt(np.diag(found.covariance))),
-        "chi2": sum(found.chi2s),
+        "chi2": sum(chi2s),
         "n_points": sum(len(term.data) for term in terms),
         "n_effective": float(n_effective),
         "p_value": p_value(parts, n_effective),
-        "chi2_by_likelihood": dict(zip(ours, found.chi2s, strict=True)),
+        "chi2_by_likelihood": dict(zip(ours, chi2s, strict=True)),
         "marginalized": _with_sigmas(marginalized),
         "derived": _with_sigmas(derived),
         "priors": digest_of_priors(model.info()),
@@ -112,14 +125,15 @@ def _text(report: dict[str, Any]) -> str:
     )
 
 
-def _doubts(model: Any, found: BestFit) -> Iterator[str]:
+def doubts_about(model: Any, found: BestFit) -> Iterator[str]:
     names, sigmas = (
         list(model.parameterization.sampled_params()),
         np.sqrt(np.diag(found.covariance)),
     )
     if not found.has_converged:
         yield "The climb has not converged: the posterior may be rough, or zero just beyond it."
-    room = np.abs([pdf.support() for pdf in model.prior.pdf] - found.values[:, None]).min(axis=1)
+    ends = np.reshape([pdf.support() for pdf in model.prior.pdf], (-1, 2))
+    room = np.abs(ends - found.values[:, None]).min(axis=1)
     if at_ends := [
         name for name, x, sigma in zip(names, room, sigmas, strict=True) if x < 0.01 * sigma
     ]:

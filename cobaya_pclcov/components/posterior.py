@@ -1,6 +1,6 @@
 """A Cobaya model as the `Posterior` that the fit and the surrogate sampler take."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -18,14 +18,17 @@ from .interpolating import TablesSource
 from .roles import TablesSupplier, TablesUser
 
 
-def posterior_of(model: Any) -> Posterior:
+def posterior_of(model: Any, *, may_be_fixed: bool = False) -> Posterior:
     """All MPI ranks must call this together."""
     names = list(model.parameterization.sampled_params())
-    if not names:
+    if not names and not may_be_fixed:
         raise InputError("params: no parameter is sampled. Give one a prior.")
-    chart = Chart(model.prior.pdf, [i for i, name in enumerate(names) if name in LOGARITHMIC])
-    evaluator = ModelEvaluator(model)
+    evaluator, chart = ModelEvaluator(model), chart_of(names, model.prior.pdf)
     return Posterior(names, chart, evaluator.terms, evaluator, start_workers())
+
+
+def chart_of(names: Sequence[str], pdfs: Sequence[Any]) -> Chart:
+    return Chart(pdfs, [i for i, name in enumerate(names) if name in LOGARITHMIC])
 
 
 def our_likelihoods(model: Any) -> dict[str, TablesUser]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, InputError
 from .climbing import Objective, Summit, climb, place_at, slopes_at, summit_at
 from .posterior import Evaluated, Posterior
 from .search import distinct, find_summits
@@ -18,9 +18,7 @@ class BestFit:
     covariance: Array
     """Each prior counts in it as a Gaussian of the same variance."""
     chi2s: list[float]
-    """Of each data term, with its factor."""
-    plain_chi2s: list[float]
-    """The same without it."""
+    """Of each data term, without its factor."""
     n_effective: float
     """How many parameters the data terms constrain (Raveri & Hu 2019, arXiv:1806.04649)."""
     details: Array
@@ -35,6 +33,8 @@ class BestFit:
 
 def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> BestFit:
     """All processes call this together."""
+    if not posterior.names:
+        return _without_parameters(posterior)
     chart, summits = posterior.chart, find_summits(posterior, n_starts, rng)
     hopes = [summit for summit in summits if summit.logpost > summits[0].logpost - 2 * _RIVAL]
     found = posterior.workers.forked(
@@ -42,10 +42,13 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
         hopes,
         "Climbs",
     )
-    best, *others = distinct(posterior, found, _per_value(posterior, posterior.quick_objective))
+    best, *others = distinct(
+        posterior, found, objective_in_values(posterior, posterior.quick_objective)
+    )
     values, here = chart.values(best.point), posterior.evaluate_here(best.point[None], roughly=True)
     sigmas = np.diag(best.curvature) ** -0.5 * np.exp(chart.log_slopes(best.point))
-    fisher = _fisher_in_values(posterior, here, sigmas)
+    chi2s = chi2s_of(posterior, here)
+    fisher = _fisher_in_values(posterior, values, chi2s, sigmas)
     steps = 0.5 * np.diag(fisher.curvature) ** -0.5
     steps *= np.where(values + steps < chart.gaussians.high, 1, -1)
     around = posterior.evaluate(chart.points(values + np.diag(steps)), roughly=True)
@@ -57,8 +60,7 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
     return BestFit(
         values,
         fisher.covariance,
-        chi2s_of(posterior, here),
-        _plain_chi2s(posterior, here),
+        chi2s,
         float(np.sum(fisher.covariance * fisher.fisher)),
         here.details[0],
         np.einsum("ik,ij,jk->k", slopes, fisher.covariance, slopes),
@@ -70,20 +72,27 @@ def best_fit(posterior: Posterior, n_starts: int, rng: np.random.Generator) -> B
 
 def peak_in_values(posterior: Posterior, objective: Objective, start: Array) -> Summit | None:
     """Of the density in the parameters, and not in the chart's coordinates."""
-    return climb(_per_value(posterior, objective), posterior.chart.prior, start, tolerance=5e-4)
+    return climb(
+        objective_in_values(posterior, objective), posterior.chart.prior, start, tolerance=5e-4
+    )
 
 
 def chi2s_of(posterior: Posterior, evaluated: Evaluated) -> list[float]:
-    """At the first point: that of each data term, with its factor."""
-    pairs = zip(posterior.terms, _plain_chi2s(posterior, evaluated), strict=True)
-    return [term.factor * chi2 for term, chi2 in pairs]
-
-
-def _plain_chi2s(posterior: Posterior, evaluated: Evaluated) -> list[float]:
+    """At the first point: that of each data term, without its factor."""
     return [float(own[0] @ own[0]) for own in posterior.residuals(evaluated)]
 
 
-def _per_value(posterior: Posterior, objective: Objective) -> Objective:
+def _without_parameters(posterior: Posterior) -> BestFit:
+    here = posterior.evaluate_here(np.zeros((1, 0)), roughly=False)
+    if np.isinf(here.loglike[0]):
+        raise InputError("params: none is sampled, and the posterior is zero at their values.")
+    chi2s, details = chi2s_of(posterior, here), here.details[0]
+    return BestFit(np.zeros(0), np.zeros((0, 0)), chi2s, 0.0, details, 0 * details, True, False, [])
+
+
+def objective_in_values(posterior: Posterior, objective: Objective) -> Objective:
+    """With the density in the parameters, at the same points of the chart."""
+
     def per_value(points: Array) -> tuple[Array, Array]:
         residuals, scalars = objective(points)
         return residuals, np.hstack([scalars, -posterior.chart.log_slopes(points)])
@@ -91,10 +100,12 @@ def _per_value(posterior: Posterior, objective: Objective) -> Objective:
     return per_value
 
 
-def _fisher_in_values(posterior: Posterior, best: Evaluated, sigmas: Array) -> Summit:
+def _fisher_in_values(
+    posterior: Posterior, best: Array, chi2s: list[float], sigmas: Array
+) -> Summit:
     """The chart's would not do: it stretches the end of a prior without limit. `sigmas` are a
     first guess at the conditional ones."""
-    pairs = zip(posterior.terms, _plain_chi2s(posterior, best), strict=True)
+    pairs = zip(posterior.terms, chi2s, strict=True)
     factors = [np.sqrt(term.weight(chi2)) for term, chi2 in pairs]
 
     def objective(values: Array) -> tuple[Array, Array]:
@@ -103,7 +114,7 @@ def _fisher_in_values(posterior: Posterior, best: Evaluated, sigmas: Array) -> S
         return np.hstack([np.zeros((len(values), 0)), *scaled]), found.scalars
 
     prior = posterior.chart.gaussians
-    here = place_at(objective, prior, posterior.chart.values(best.points[0]))
+    here = place_at(objective, prior, best)
     sigmas = np.clip(sigmas, 1e-6 * prior.widths, prior.widths)
     for _ in range(4):
         slopes = slopes_at(objective, prior, here, sigmas)

@@ -41,6 +41,11 @@ class SimplePrior:
             widths = np.minimum(self.precision**-0.5, (self.high - self.low) / np.sqrt(12))
         return np.where(np.isfinite(widths), widths, 1.0)
 
+    @property
+    def flat_precision(self) -> Array:
+        """What its ends add to `precision`, if they count as a Gaussian of the same variance."""
+        return np.maximum(self.widths**-2.0 - self.precision, 0)
+
     def holding(self, point: Array, held: Array) -> Self:
         """With the coordinates that `held` marks fixed at those of a point."""
         return replace(
@@ -79,9 +84,11 @@ class Chart:
             else:
                 self._by_quantile.append(index)
                 rows.append((-_REACH, _REACH, 0, 1, 0, -np.log(2 * np.pi) / 2))
-        low, high, mean, precision, slope, constants = np.array(rows, float).T.copy()
+        low, high, mean, precision, slope, constants = np.reshape(rows, (-1, 6)).T.astype(
+            float, order="C"
+        )
         self.prior = SimplePrior(low, high, mean, precision, slope, float(constants.sum()))
-        self._ends = np.array([pdf.support() for pdf in pdfs], float).T
+        self._ends = np.array([pdf.support() for pdf in pdfs], float).reshape(-1, 2).T
 
     def values(self, points: Array) -> Array:
         """x, of y (..., n)."""

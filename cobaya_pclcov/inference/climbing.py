@@ -92,7 +92,7 @@ def climb(
         slopes = slopes_at(
             objective, box, here, sigmas, None if count < 3 or not count % 3 else bowl
         )
-        bowl, hessian = slopes.bowl, _hessian(slopes, prior)
+        bowl, hessian = slopes.bowl, hessian_of(slopes, prior)
         before, sigmas = sigmas, np.diag(hessian + floor) ** -0.5
         higher, damping, gain = _step(objective, box, here, slopes, hessian, floor, damping)
         here, is_done = higher or here, gain < tolerance
@@ -104,12 +104,13 @@ def climb(
 
 
 def summit_at(here: Place, slopes: Slopes, prior: SimplePrior, *, has_converged: bool) -> Summit:
-    flat = np.diag(np.maximum(prior.widths**-2.0 - prior.precision, 0))
-    fisher, curvature = slopes.jacobian @ slopes.jacobian.T, _hessian(slopes, prior) + flat
+    flat = np.diag(prior.flat_precision)
+    fisher, curvature = slopes.jacobian @ slopes.jacobian.T, hessian_of(slopes, prior) + flat
     return Summit(here.point, here.logpost, fisher, curvature, has_converged)
 
 
-def _hessian(slopes: Slopes, prior: SimplePrior) -> Array:
+def hessian_of(slopes: Slopes, prior: SimplePrior) -> Array:
+    """The curvature of −ln p, to which a flat prior adds nothing."""
     bowl = _positive(slopes.bowl + np.diag(prior.precision), prior.widths)
     return slopes.jacobian @ slopes.jacobian.T + bowl
 
@@ -184,10 +185,10 @@ def _step(
     def promise(step: Array) -> float:
         return float(gradient @ step - step @ hessian @ step / 2)
 
-    gain = promise(_newton(hessian + 0.1 * floor, gradient, low, high))
+    gain = promise(bounded_step(hessian + 0.1 * floor, gradient, low, high))
     for _ in range(12):
         damped = hessian + damping * floor
-        step = _newton(damped, gradient, low, high)
+        step = bounded_step(damped, gradient, low, high)
         hope, best, last = promise(step), here, -np.inf
         for _ in range(1 + _BENDS):
             trial = place_at(objective, box, np.clip(here.point + step, box.low, box.high))
@@ -195,7 +196,7 @@ def _step(
             if trial.logpost - here.logpost > 0.7 * hope or trial.logpost <= last:
                 break
             last, bend = trial.logpost, trial.residual - here.residual - step @ slopes.jacobian
-            step = _newton(damped, gradient - slopes.jacobian @ bend, low, high)
+            step = bounded_step(damped, gradient - slopes.jacobian @ bend, low, high)
         if best is not here:
             share = (best.logpost - here.logpost) / max(hope, 1e-300)
             return (
@@ -209,7 +210,7 @@ def _step(
     return None, 1.0, gain
 
 
-def _newton(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
+def bounded_step(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
     """The step between `low` and `high` that most raises gradient · s − s · hessian · s / 2."""
     scale = np.diag(hessian) ** -0.5
     matrix, pull = hessian * np.outer(scale, scale), gradient * scale

@@ -120,6 +120,10 @@ class Posterior:
         pairs = zip(self.terms, self.places, strict=True)
         return [t.whitening.whiten((evaluated.vectors[:, own] - t.data).T).T for t, own in pairs]
 
+    def reported(self, chi2s: Sequence[float]) -> list[float]:
+        """The χ² of each data term, times its factor."""
+        return [term.factor * chi2 for term, chi2 in zip(self.terms, chi2s, strict=True)]
+
     def objective(self, points: Array, *, roughly: bool = True) -> tuple[Array, Array]:
         """For `climb`."""
         found = self.evaluate_here(points, roughly=roughly)

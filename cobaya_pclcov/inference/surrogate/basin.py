@@ -150,7 +150,7 @@ def density_of(
 
 
 def dynamics_of(posterior: Posterior, chains: Chains) -> Dynamics:
-    return Dynamics(posterior.chart.prior, chains.sketch.covariance, chains.step)
+    return Dynamics(posterior.chart.prior, chains.sketch, chains.step)
 
 
 def settled(posterior: Posterior, basins: Sequence[Basin], index: int, seed: list[int]) -> Basin:

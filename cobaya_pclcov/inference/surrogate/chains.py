@@ -42,7 +42,7 @@ class Chains:
             # A little of the last one keeps a direction open in which the chains have not moved.
             found = Sketch(found.mean, 0.99 * found.covariance + 0.01 * sketch.covariance)
             ratios = np.linalg.svd(sketch.whitening @ found.root, compute_uv=False)
-            sketch, dynamics = found, replace(dynamics, covariance=found.covariance, step=step)
+            sketch, dynamics = found, replace(dynamics, sketch=found, step=step)
             sizes = effective_sizes(visited)
             noise = np.sqrt(len(ratios) / np.median(sizes))
             if np.all(np.abs(np.log(ratios)) < 0.15 + 1.3 * noise):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ...common import Array
 from ...parallel.compiled import compiled
 from ..chart import SimplePrior
+from ..sketch import Sketch
 
 LogDensity = Callable[[Array], tuple[Array, Array]]
 """From points (m, n) to ln p (m,) and its gradient (m, n)."""
@@ -26,17 +26,9 @@ _MAX_BOUNCES = 200  # in one leap
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     prior: SimplePrior
-    covariance: Array
-    """About that of the density; it is that of the velocities."""
+    sketch: Sketch
+    """Of the density. Its covariance is that of the velocities."""
     step: float
-
-    @cached_property
-    def _root(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
-
-    @cached_property
-    def _inverse_root(self) -> Array:
-        return np.linalg.inv(self._root)
 
     def move(
         self, density: LogDensity, points: Array, rng: np.random.Generator, finer: float = 1.0
@@ -46,22 +38,22 @@ class Dynamics:
         Small steps get a chain out of a narrow end of the posterior: `finer` shortens them all,
         and a few chains always take shorter ones.
         """
-        count = len(points)
+        count, covariance = len(points), self.sketch.covariance
         step = self.step * finer
         leaps = int(np.ceil(min(_DURATION / step, _MAX_LEAPS) * rng.uniform(0.6, 1.4)))
         steps = step * np.where(rng.random(count) < 0.15, 0.15 ** rng.random(count), 1.0)
         kicks = rng.standard_normal(points.shape)
-        velocity, trial, lost = kicks @ self._root.T, points.copy(), np.zeros(count, bool)
+        velocity, trial, lost = kicks @ self.sketch.root.T, points.copy(), np.zeros(count, bool)
         with np.errstate(all="ignore"):
             before, gradient = density(trial)
             after = before
             for leap in range(leaps):
-                velocity += gradient @ self.covariance * (steps * (1 if leap else 0.5))[:, None]
+                velocity += gradient @ covariance * (steps * (1 if leap else 0.5))[:, None]
                 ends = self.prior.low, self.prior.high
-                compiled(_drift)(trial, velocity, steps, *ends, self.covariance, lost)
+                compiled(_drift)(trial, velocity, steps, *ends, covariance, lost)
                 after, gradient = density(trial)
-            velocity += gradient @ self.covariance * (steps / 2)[:, None]
-            kinetic = np.sum((velocity @ self._inverse_root.T) ** 2 - kicks**2, axis=1) / 2
+            velocity += gradient @ covariance * (steps / 2)[:, None]
+            kinetic = np.sum((velocity @ self.sketch.whitening.T) ** 2 - kicks**2, axis=1) / 2
             accepted = ~lost & (after - before - kinetic > -rng.exponential(size=count))
         return np.where(accepted[:, None], trial, points), float(accepted.mean())
 
