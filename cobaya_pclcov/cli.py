@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from . import __version__
 from .common import InputError
@@ -98,12 +99,26 @@ def _parser() -> ArgumentParser:
     fit.add_argument(
         "-o", "--output", type=Path, metavar="FILE.json", help="default OUTPUT.fit.json"
     )
-    fit.add_argument(
-        "--starts", type=lambda text: _count(text, 1, 10**4), help="of the search; default 8 to 64"
+
+    check = command("check", "test the fit, B modes, splits and variants", reads_run=False)
+    check.add_argument("run", type=Path, metavar="RUN.yaml")
+    check.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default RUN_checks")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    check.add_argument(
+        "--variant", type=Path, metavar="FILE.yaml", help="laid over the run", **several
     )
-    fit.add_argument(
-        "--seed", type=lambda text: _count(text, 0, 2**128), default=0, help="of those"
+    check.add_argument(
+        "--template", metavar="TRACER=FILE", help="a map, or E1,E2 for shear", **several
     )
+    for sub in (fit, check):
+        sub.add_argument(
+            "--starts",
+            type=lambda text: _count(text, 1, 10**4),
+            help="of the search; default 8 to 64",
+        )
+        sub.add_argument(
+            "--seed", type=lambda text: _count(text, 0, 2**128), default=0, help="of those"
+        )
 
     plot = command("plot", "draw the masks, n(z), fit, correlations and contours")
     plot.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default RUN_plots")
@@ -128,7 +143,7 @@ def _parser() -> ArgumentParser:
         sub.add_argument(
             "--contaminants", action="store_true", help="add and deproject 200 templates"
         )
-    for sub in (example, covariance, simulate, fit):
+    for sub in (example, covariance, simulate, fit, check):
         sub.add_argument("-f", "--force", action="store_true", help="replace existing files")
     return parser
 

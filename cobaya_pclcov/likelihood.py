@@ -119,6 +119,14 @@ class PseudoCl(Likelihood, TablesUser):
             state["outcome"], self.provider.get_limber_tables(), state["params"]
         )
 
+    def vector_with(self, nuisance: Mapping[str, float]) -> Array:
+        params = {**self.current_state["params"], **nuisance}
+        return self._fit.prediction(self.provider.get_limber_tables(), params)
+
+    def own_analysis(self) -> Analysis:
+        assert self._analysis
+        return self._analysis
+
     def marginal_variances(self) -> dict[str, float]:
         return self._fit.variances(self.provider.get_limber_tables(), self.current_state["params"])
 

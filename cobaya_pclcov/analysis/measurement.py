@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..common import Array
-from ..covariance import Estimator, Spectrum, Workspace
+from ..covariance import Estimator, Field, Spectrum, Workspace
 from ..covariance.fields import Signal, pairs_of
 from ..covariance.off_grid.base import Sums
 from ..covariance.off_grid.galaxies import Galaxies
@@ -22,6 +22,16 @@ def measured_bandpowers(fiducial: Fiducial) -> Array:
     return cached(_bandpowers, *arguments, workers=survey.workers)["data"]
 
 
+def observed(field: Field, maps: MapFiles | None) -> Array | Sums:
+    """What the estimator takes of a field's data. A catalogue has no `maps`."""
+    if isinstance(field.off_grid, Galaxies):
+        return field.off_grid.measure()
+    assert maps
+    if isinstance(field.off_grid, OtherPixels):
+        return field.off_grid.measure(maps.read())
+    return maps.read()
+
+
 def _bandpowers(
     workspace: Workspace,
     spectra: Sequence[Spectrum],
@@ -34,13 +44,6 @@ def _bandpowers(
     fields = {name: field for name, field in workspace.fields.items() if name in used}
     needed = (1.8 * sum(f.size for f in fields.values()) + 6) * workspace.geometry.n_pixels
     check_memory("data", "measuring the maps", needed, "Lower nside, or list fewer spectra.")
-    data: dict[str, Array | Sums] = {}
-    for name, field in fields.items():
-        if isinstance(field.off_grid, Galaxies):
-            data[name] = field.off_grid.measure()
-        elif isinstance(field.off_grid, OtherPixels):
-            data[name] = field.off_grid.measure(maps[name].read())
-        else:
-            data[name] = maps[name].read()
+    data = {name: observed(field, maps.get(name)) for name, field in fields.items()}
     estimator = Estimator(workspace, spectra, templates=templates.read(), signal=signal)
     return {"data": workspace.workers.once(lambda: estimator(data))}

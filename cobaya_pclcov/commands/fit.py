@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,8 @@ def run(args: Namespace) -> None:
     info = load_info(args.run)
     likelihoods_in(info)
     path = args.output or with_prefix(info.get("output") or args.run.stem, FIT)
-    if path.exists() and not args.force:
-        try:
-            read_report("-o", path)
-        except InputError:
-            raise InputError(
-                f"-o: '{path}' exists, and pclcov did not write it. Rename, or add --force."
-            ) from None
+    if not args.force:
+        check_is_report(path)
     with model_of(info) as model:
         posterior = posterior_of(model)
         found, report = fitted(model, posterior, args.starts, args.seed)
@@ -44,6 +40,17 @@ def run(args: Namespace) -> None:
         for doubt in doubts_about(model, found):
             log.warning("%s", doubt)
         log.info("Wrote %s and %s.", path, covmat)
+
+
+def check_is_report(path: Path) -> None:
+    """Raise if a file is in the way that is not ours to replace."""
+    if path.exists():
+        try:
+            read_report("-o", path)
+        except InputError:
+            raise InputError(
+                f"-o: '{path}' exists, and pclcov did not write it. Rename, or add --force."
+            ) from None
 
 
 def model_of(info: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from cobaya.component import get_component_class
 
+from ..analysis.analysis import Analysis
 from ..common import Array
 from ..inference.posterior import DataTerm
 from ..options.likelihood import GaussianPrior
@@ -50,6 +51,14 @@ class TablesUser(ABC):
     @abstractmethod
     def theory_vector(self) -> Array:
         """At the point that the model evaluated last."""
+
+    @abstractmethod
+    def vector_with(self, nuisance: Mapping[str, float]) -> Array:
+        """The same, given the values of the marginalized parameters."""
+
+    @abstractmethod
+    def own_analysis(self) -> Analysis:
+        """Its survey, data and covariance."""
 
     @abstractmethod
     def marginal_variances(self) -> dict[str, float]:

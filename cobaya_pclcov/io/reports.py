@@ -1,6 +1,7 @@
-"""The JSON files in which a fit and the surrogate sampler give their results."""
+"""The JSON files in which a fit, the checks and the surrogate sampler give their results."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,16 @@ from .files import Source, atomic_write
 FORMAT = 1
 FIT, SURROGATE = "fit.json", "surrogate.json"
 """What follows an output's prefix."""
+CHECKS = "checks.json"
+
+
+def strict(value: Any) -> Any:
+    """With None for each number that JSON does not have."""
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_report(path: Path, content: Mapping[str, Any]) -> None:

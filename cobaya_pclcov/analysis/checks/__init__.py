@@ -1,0 +1,1 @@
+"""What the checks need of a survey: its parts, its B modes, and templates."""
