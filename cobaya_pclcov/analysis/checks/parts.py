@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 def parts_of(survey: Survey) -> Iterator[Part]:
-    """Each tracer, each probe, and the two halves in ℓ of all spectra."""
+    """Each tracer, each probe, and the lower and the upper half in ℓ of every spectrum."""
     selection = survey.selection
     pairs = [block.spectrum.pair for block in selection.blocks for _ in block.ells]
 
@@ -38,19 +38,10 @@ def parts_of(survey: Survey) -> Iterator[Part]:
     probes = [{survey.tracers[name].type for name in pair} for pair in pairs]
     for a, b in combinations_with_replacement(TRACER_TYPES, 2):
         yield from part(f"{a} × {b}", np.array([probe == {a, b} for probe in probes], float))
-    scales = np.concatenate([_scales(block.ells) for block in selection.blocks])
-    yield from part("large scales", np.maximum(-scales, 0), "tilt")
-    yield from part("small scales", np.maximum(scales, 0), "tilt")
-
-
-def _scales(ells: Array) -> Array:
-    """ln ℓ from the gap between the halves, as a share of the way to either end."""
-    logs = np.log(ells + 0.5)
-    ordered, half = np.sort(logs), len(logs) // 2
-    if not half:
-        return 0 * logs
-    logs -= (ordered[half - 1] + ordered[half]) / 2
-    return logs / np.maximum(np.where(logs < 0, -logs.min(), logs.max()), 1e-300)
+    ells = selection.ells + 0.5
+    is_high = np.concatenate([block.ells > np.median(block.ells) for block in selection.blocks])
+    yield from part("large scales", ~is_high * ells.min() / ells, "tilt")
+    yield from part("small scales", is_high * ells / ells.max(), "tilt")
 
 
 def by_spectrum(selection: Selection, points: Array, values: Array) -> list[tuple[str, Array]]:

@@ -50,9 +50,11 @@ class FittedRun:
     members: list[Member]
 
     @classmethod
-    def of(cls, model: Any, starts: int | None, seed: int) -> Self:
-        """All processes call this together."""
-        posterior = posterior_of(model, may_be_fixed=True)
+    def of(
+        cls, model: Any, starts: int | None, seed: int, posterior: Posterior | None = None
+    ) -> Self:
+        """`posterior` is by default the model's. All processes call this together."""
+        posterior = posterior or posterior_of(model, may_be_fixed=True)
         found, report = fitted(model, posterior, starts, seed)
         posterior, names, start = unfolded(model, posterior, report)
         posterior = gaussian_at(posterior, start)

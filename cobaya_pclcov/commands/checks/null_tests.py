@@ -78,10 +78,10 @@ def templates(run: FittedRun, options: Sequence[TemplateOption]) -> Results:
             fiducial = moved_to(member.analysis.fiducial, run.best)
             found = correlations(fiducial, tracer, [option.sources for option in own])
             for option, correlation in zip(own, found, strict=True):
-                yield from _of_template(member.prefix + option.name, tracer, correlation)
+                yield from of_template(member.prefix + option.name, tracer, correlation)
 
 
-def _of_template(name: str, tracer: str, found: Correlation) -> Results:
+def of_template(name: str, tracer: str, found: Correlation) -> Results:
     measured = found.values, found.covariance, found.n_sims
     rows = np.split(found.values / np.sqrt(np.diag(found.covariance)), len(found.spectra))
     pulls = Pulls(name, [(s.component, row) for s, row in zip(found.spectra, rows, strict=True)])

@@ -78,8 +78,8 @@ class Check:
 
     @property
     def largest_shift(self) -> tuple[str, float] | None:
-        """In the run's σ, among the parameters that are not loose if there are any."""
-        firm = {n: x for n, x in self.shifts.items() if not x.loose} or self.shifts
+        """In the run's σ, among S8 and the parameters that are not loose, if there are any."""
+        firm = {n: x for n, x in self.shifts.items() if n == "S8" or not x.loose} or self.shifts
         sizes = ((name, shift.in_sigmas) for name, shift in firm.items())
         return max(sizes, key=lambda item: abs(item[1]), default=None)
 
