@@ -46,7 +46,7 @@ def survey_info():
 
 
 def judged(results):
-    return Findings([result for result in results if isinstance(result, Check)], [], {}, [])
+    return Findings([result for result in results if isinstance(result, Check)], [], {})
 
 
 class Mocks:

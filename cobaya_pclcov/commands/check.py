@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..common import InputError, log, markdown_table
 from ..components.posterior import our_likelihoods
 from ..inference.checks.findings import KINDS, Check, Findings, Untested
+from ..io.cache import collected_warnings
 from ..io.files import atomic_write
 from ..io.reports import CHECKS, strict, write_report
 from ..plots.checks.page import GENERATOR, page
@@ -27,18 +29,19 @@ def run(args: Namespace) -> None:
     _check_folder(folder, force=args.force)
     variants = robustness.read_variants(args.run, info, args.variant)
     templates = [null_tests.parse_template(text) for text in dict.fromkeys(args.template)]
-    with model_of(with_s8(info)) as model:
+    with collected_warnings() as warnings, model_of(with_s8(info)) as model:
         analyses = [like.own_analysis() for like in our_likelihoods(model).values()]
         null_tests.check_tracers(templates, analyses)
         fitted = FittedRun.of(model, args.starts, args.seed)
+        for doubt in fitted.doubts:
+            log.warning("%s", doubt)
         findings = findings_of(fitted, templates, variants, args.starts, args.seed)
+    findings = replace(findings, warnings=list(dict.fromkeys(warnings)))
     if fitted.posterior.workers.is_root:
         write_report(folder / CHECKS, strict(findings.report()))
         with atomic_write(folder / _PAGE) as temporary:
             temporary.write_text(page(findings, args.run.name), encoding="utf-8")
         print(_text(findings))
-        for doubt in findings.doubts:
-            log.warning("%s", doubt)
         log.info("Wrote %s and %s.", folder / _PAGE, folder / CHECKS)
 
 
@@ -65,7 +68,6 @@ def findings_of(
         [result for result in results if isinstance(result, Check)],
         [result for result in results if isinstance(result, Untested)],
         fitted.best_with_sigmas,
-        fitted.doubts,
     )
 
 

@@ -63,7 +63,7 @@ def cached(
         for message in arrays.pop(_WARNINGS, ()):
             log.warning("%s", message)
         return arrays
-    with _listening() as messages:
+    with collected_warnings() as messages:
         arrays = compute(*arguments, checkpoints=entry) if resumes else compute(*arguments)
     if workers.is_root:
         entry.save(arrays if is_deaf else arrays | {_WARNINGS: np.array(messages, str)})
@@ -71,7 +71,7 @@ def cached(
 
 
 @contextmanager
-def _listening() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     """Collects the warnings about a result; not those about the cache or the machine."""
     messages: list[str] = []
 

@@ -24,6 +24,8 @@ class SeenMap(NamedTuple):
     """Of the map times the tracer's weights. One of spin 0 has lost its mean."""
     as_data: Array | Sums
     """What the estimator would be given if the tracer were this map."""
+    with_mean: Array | Sums
+    """The same as it is deprojected."""
 
 
 def seen_by(survey: Survey, name: str, sources: Sequence[Source]) -> SeenMap:
@@ -39,14 +41,17 @@ def seen_by(survey: Survey, name: str, sources: Sequence[Source]) -> SeenMap:
         # Randoms are subtracted from the galaxies, and each would pair with itself.
         shared = [] if field.spin else [-(weights**2) @ values[0] / np.linalg.norm(weights)]
         sums = Sums(to_modes(places, weights * values, points.lmax), shared=np.array(shared))
-        return SeenMap(spin, sums, Sums(sums.coefficients))
+        return SeenMap(spin, sums, *2 * [Sums(sums.coefficients)])
     pixels = survey.sky.pixels[name]
     weights = pixels.masks[name].reshape(-1)
-    maps = _varying(sources[0], pixels.maps(name, sources, count).reshape(count, -1), weights)
+    given = pixels.maps(name, sources, count).reshape(count, -1)
+    maps = _varying(sources[0], given, weights)
     if field.off_grid:
         sums = Sums(survey.sky.weights(name).analysis(maps))
-        return SeenMap(spin, sums, sums)
-    return SeenMap(spin, Sums(survey.workspace.geometry.analysis(maps * weights, spin)), maps)
+        return SeenMap(spin, sums, sums, sums)
+    return SeenMap(
+        spin, Sums(survey.workspace.geometry.analysis(maps * weights, spin)), maps, given
+    )
 
 
 def _holds_a_pair(source: Source) -> bool:

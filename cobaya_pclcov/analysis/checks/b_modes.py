@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ...common import InputError
+from ...covariance.gaussian.analytic import APPROXIMATIONS
 from ...io.spectra.sacc_reader import is_sacc
 from ...io.tables.formats import read_matrix
 from ...options.likelihood import CovarianceOptions
@@ -28,6 +29,8 @@ def only_b_modes(survey: Survey) -> Survey:
 def _covariance(survey: Survey) -> CovarianceOptions:
     """Without what was made for the fitted points alone."""
     options = replace(survey.options.covariance, add=None, non_gaussian=None)
+    if options.method in APPROXIMATIONS and survey.has_real_data:  # they can fail on B modes
+        return replace(options, method="auto")
     file, size = options.file, survey.selection.size_before_cuts
     if not file or file.path.is_dir() or is_sacc(file):
         return options

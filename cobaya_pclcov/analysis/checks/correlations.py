@@ -5,9 +5,11 @@ with simulations of the tracer alone, which go through the same estimator as the
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 from ...common import Array, InputError
 from ...covariance import Estimator, Field, Spectrum, Workspace
@@ -85,8 +87,11 @@ def correlations(
         own = np.repeat([spectrum.b == label for spectrum in spectra], len(bands))
         response, is_removed = None, False
         if map_.spin == fields[name].spin:
-            response, before = (x({name: map_.as_data, **maps})[own] for x in (estimator, plain))
-            is_removed = np.linalg.norm(response) < _REMOVED * np.linalg.norm(before)
+            before = plain({name: map_.as_data, **maps})[own]
+            response, left = (
+                estimator({name: x, **maps})[own] for x in (map_.as_data, map_.with_mean)
+            )
+            is_removed = bool(min(norm(response), norm(left)) < _REMOVED * norm(before))
         found.append(
             Correlation(
                 [spectrum for spectrum in spectra if spectrum.b == label],
@@ -94,7 +99,7 @@ def correlations(
                 np.atleast_2d(np.cov(mocks[:, own].T)),
                 count,
                 None if is_removed else response,
-                bool(is_removed),
+                is_removed,
             )
         )
     return found
@@ -112,7 +117,8 @@ def _estimator(
 ) -> Estimator:
     """A fixed map has no signal in common with the sky, so deprojection leaves no bias."""
     zero = np.zeros(np.shape(next(iter(signal.values())))[-1])
-    none = {spectrum.pair: zero for spectrum in spectra}
+    pairs = combinations_with_replacement(joint.fields, 2)
+    none = {pair: zero for pair in pairs if pair not in signal and pair[::-1] not in signal}
 
     return Estimator(joint, spectra, templates=deprojected.read(), signal={**signal, **none})
 

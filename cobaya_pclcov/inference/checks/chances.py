@@ -50,16 +50,15 @@ def chance_of(gain: float, freedom: float, estimate: Estimate | None = None) -> 
     additional information. If it is the whole, that is Hotelling's own test.
     """
     gain = max(gain, 0.0)
+    law, shape, x = stats.chi2, [freedom], gain
     if estimate:
-        law = stats.f(freedom, max(estimate.n_sims - estimate.freedom, 1))
+        law, shape = stats.f, [freedom, max(estimate.n_sims - estimate.freedom, 1)]
         x = gain / estimate.inflation(gain) / freedom
-    else:
-        law, x = stats.chi2(freedom), gain
-    if (p := law.sf(x)) > 1e-300:
+    if (p := law.sf(x, *shape)) > 1e-300:
         return Chance(gain, freedom, float(np.log(p)))
     # So far out, the tail is the density over its logarithmic slope.
-    slope = (law.logpdf(x) - law.logpdf(1.001 * x)) / (0.001 * x)
-    return Chance(gain, freedom, float(law.logpdf(x) - np.log(slope)))
+    here, beyond = law.logpdf([x, 1.001 * x], *shape)
+    return Chance(gain, freedom, float(here - np.log((here - beyond) / (0.001 * x))))
 
 
 def chance_of_zero(vector: Array, covariance: Array, n_sims: int | None) -> Chance:

@@ -96,8 +96,8 @@ class Findings:
     untested: Sequence[Untested]
     best: Mapping[str, tuple[float, float]]
     """Each parameter's best value and error."""
-    doubts: Sequence[str]
-    """About the best fit itself."""
+    warnings: Sequence[str] = ()
+    """Those of the log, such as about the covariance or the best fit."""
 
     @property
     def tests(self) -> list[Check]:
@@ -131,8 +131,11 @@ class Findings:
         worst = f"{tests[0].name} ({tests[0].kind}), with {p_text(tests[0], 'p ')}"
         if failures:
             lines = [f"Failed: {len(failures)} of {len(tests)} tests.", f"The worst is {worst}."]
+            others = [self.of_kind(kind)[0] for kind in KINDS if kind in {x.kind for x in failures}]
+            if names := [f"{x.name} ({x.kind})" for x in others if x is not tests[0]]:
+                lines.append(f"The worst of other kinds: {'; '.join(names)}.")
             if len(failures) > 1:
-                lines.append("One fault can fail many tests, so start with that one.")
+                lines.append("One fault can fail many tests.")
         else:
             lines = [f"Passed: none of {len(tests)} tests fails.", f"The lowest is {worst}."]
         lines.append(
@@ -158,7 +161,7 @@ class Findings:
             "sigma": {name: sigma for name, (_, sigma) in self.best.items()},
             "checks": checks,
             "untested": [item._asdict() for item in self.untested],
-            "doubts": list(self.doubts),
+            "warnings": list(self.warnings),
         }
 
     def _entry(self, check: Check) -> dict[str, Any]:

@@ -77,7 +77,6 @@ def _body(findings: Findings, title: str) -> Iterator[str]:
     yield f'<header class="{outcome}"><h1>{escape(headline)}</h1>'
     yield from map(_paragraph, sentences)
     yield f"<small>Checks of {escape(title)}</small></header>"
-    yield from map(_paragraph, findings.doubts)
     if findings.tests:
         yield _image(figures.overview_figure(findings), "The significance of every test")
     if findings.untested:
@@ -85,6 +84,9 @@ def _body(findings: Findings, title: str) -> Iterator[str]:
         for kind, listing, reason in reasons(findings):
             yield f"<li><b>{_SECTIONS[kind][0]}</b> ({escape(listing)}). {escape(reason)}</li>"
         yield "</ul>"
+    if findings.warnings:
+        items = "".join(f"<li>{escape(text)}</li>" for text in findings.warnings)
+        yield f"<h2>Warnings</h2><ul>{items}</ul>"
     if refits := [check for check in findings.checks if check.shifts]:
         names = [name for name, (_, sigma) in findings.best.items() if sigma > 0]
         yield f"<h2>Parameter shifts</h2>{_paragraph(_SHIFTS)}"
