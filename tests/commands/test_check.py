@@ -142,7 +142,11 @@ def test_b_modes_are_named_whether_fitted_or_not(no_page):
 
 
 def test_the_leak_of_the_model_is_no_b_mode(no_page):
-    checks, _ = checked(quick_info(LINEAR, params={}, s1={"number_density": 1e4}))
+    save({"params": {"s1_m": 0.1}}, "m.yaml")
+    checks, _ = checked(
+        quick_info(LINEAR, params={}, s1={"number_density": 1e4}), "--variant", "m.yaml"
+    )
+    assert "mock data are made anew" in checks["variant", "m"]["note"]
     assert checks["b_modes", "all pairs"]["chi2"] < 1e-6
     analysis = analysis_of(quick_info(LINEAR, b_modes=True, s1={"number_density": 1e4}))
     assert np.max(analysis.data[-5:] / np.sqrt(np.diag(analysis.covariance.matrix))[-5:]) > 0.1

@@ -28,7 +28,7 @@ def only_b_modes(survey: Survey) -> Survey:
 
 def _covariance(survey: Survey) -> CovarianceOptions:
     """Without what was made for the fitted points alone."""
-    options = replace(survey.options.covariance, add=None, non_gaussian=None)
+    options = replace(survey.options.covariance, add=None, non_gaussian=())
     if options.method in APPROXIMATIONS and survey.has_real_data:  # they can fail on B modes
         return replace(options, method="auto")
     file, size = options.file, survey.selection.size_before_cuts

@@ -87,7 +87,8 @@ def _checks_of(run: FittedRun, member: Member, part: Part, found: Split) -> Resu
         numbers = {"test": "parameters"}
         yield Check("split", f"{name}: parameters", tracers, found.parameters, numbers, pulls=pulls)
     else:
-        yield Untested("split", f"{name}: parameters", "It and the rest measure none in common.")
+        reason = "The rest does not constrain what that part measures."
+        yield Untested("split", f"{name}: parameters", reason)
     if found.amplitude:
         best, sigma, chance = found.amplitude
         sizes = {"test": part.fault, "amplitude": best, "amplitude_sigma": sigma}

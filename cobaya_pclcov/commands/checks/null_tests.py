@@ -84,7 +84,10 @@ def templates(run: FittedRun, options: Sequence[TemplateOption]) -> Results:
 def of_template(name: str, tracer: str, found: Correlation) -> Results:
     measured = found.values, found.covariance, found.n_sims
     rows = np.split(found.values / np.sqrt(np.diag(found.covariance)), len(found.spectra))
-    pulls = Pulls(name, [(s.component, row) for s, row in zip(found.spectra, rows, strict=True)])
+    pulls = Pulls(
+        name,
+        [(f"{s.component}, by rising ℓ", row) for s, row in zip(found.spectra, rows, strict=True)],
+    )
     yield Check("templates", name, [tracer], chance_of_zero(*measured), pulls=pulls)
     if found.response is not None:
         best, sigma, chance = amplitude_in(*measured, found.response)

@@ -105,7 +105,7 @@ def all_shifts_figure(names: Sequence[str], checks: Sequence[Check]) -> Figure:
             "color": "white" if abs(value) > 2.5 else "black",
         }
         if np.isfinite(value) and len(names) <= 18:
-            text = f"{value:+.1f}" if abs(value) < 100 else f"{value:+.0f}"
+            text = f"{value:+z.1f}" if abs(value) < 100 else f"{value:+.0f}"
             axes.text(column, row, f"({text})" if is_loose[row, column] else text, size=8, **style)
         elif np.isfinite(value) and is_loose[row, column]:
             axes.text(column, row, "·", size=8, **style)

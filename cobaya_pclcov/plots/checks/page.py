@@ -15,6 +15,7 @@ from . import figures
 from .wording import HEADER, cells, reasons
 
 GENERATOR = '<meta name="generator" content="pclcov check">'
+_ROWS = 8  # of a table, before the rest is folded away
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 1000px;
   margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -26,7 +27,7 @@ p { margin: .4em 0 } small, footer { color: #555 } footer { margin-top: 3em }
 img { width: 100%; margin-top: 1em }
 table { border-collapse: collapse; width: 100%; margin: .5em 0 1em; table-layout: fixed }
 th, td { text-align: left; vertical-align: top; padding: .15em .6em; border-bottom: 1px solid #eee }
-th:nth-child(1) { width: 38% } th:nth-child(2) { width: 38% }
+tr > :nth-child(-n + 2) { width: 38% } summary { cursor: pointer; color: #2a5d9f }
 tr.failed { color: #b02a1c; font-weight: 600 } tr.moved { color: #925c00; font-weight: 600 }
 """
 _SECTIONS = {
@@ -109,14 +110,21 @@ def _section(findings: Findings, checks: Sequence[Check]) -> Iterator[str]:
         elif shared.shifts:
             yield _image(figures.shifts_figure(shared), shared.name)
         yield f"<table><tr>{''.join(f'<th>{word}</th>' for word in HEADER)}</tr>"
-        for check in own:
-            name, found, p, status = map(escape, cells(findings, check))
-            note = f"<br><small>{escape(check.note)}</small>" if check.note else ""
-            yield (
-                f'<tr class="{status}"><td>{name}</td><td>{found}{note}</td><td>{p}</td>'
-                f"<td>{status}</td></tr>"
-            )
+        yield from (_row(findings, check) for check in own[:_ROWS])
         yield "</table>"
+        if rest := own[_ROWS:]:
+            failed = sum(findings.status(check) == "failed" for check in rest)
+            yield f"<details><summary>{len(rest)} more, of which {failed or 'none'} failed</summary>"
+            yield f"<table>{''.join(_row(findings, check) for check in rest)}</table></details>"
+
+
+def _row(findings: Findings, check: Check) -> str:
+    name, found, p, status = map(escape, cells(findings, check))
+    note = f"<br><small>{escape(check.note)}</small>" if check.note else ""
+    return (
+        f'<tr class="{status}"><td>{name}</td><td>{found}{note}</td><td>{p}</td>'
+        f"<td>{status}</td></tr>"
+    )
 
 
 def _paragraph(text: str) -> str:

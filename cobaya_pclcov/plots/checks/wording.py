@@ -27,7 +27,7 @@ def _found(check: Check) -> str:
         parts.append(f"χ² = {check.chance.chi2:.1f} for {round(check.chance.freedom, 1):g}")
     if "delta_chi2" in numbers:
         points = f" with {numbers['delta_points']:+d} points" if numbers.get("delta_points") else ""
-        parts.append(f"Δχ² = {numbers['delta_chi2']:+.1f}{points}")
+        parts.append(f"Δχ² = {numbers['delta_chi2']:+z.1f}{points}")
         if largest := check.largest_shift:
-            parts.append(f"{largest[0]} {largest[1]:+.2f} σ")
+            parts.append(f"{largest[0]} {largest[1]:+z.2f} σ")
     return "; ".join(parts)
