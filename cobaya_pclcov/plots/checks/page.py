@@ -114,7 +114,7 @@ def _section(findings: Findings, checks: Sequence[Check]) -> Iterator[str]:
         yield "</table>"
         if rest := own[_ROWS:]:
             failed = sum(findings.status(check) == "failed" for check in rest)
-            yield f"<details><summary>{len(rest)} more, of which {failed or 'none'} failed</summary>"
+            yield f"<details><summary>{len(rest)} more; {failed or 'none'} failed</summary>"
             yield f"<table>{''.join(_row(findings, check) for check in rest)}</table></details>"
 
 
