@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..analysis.blinding import NOTICE
 from ..common import InputError, log, markdown_table
 from ..components.posterior import our_likelihoods
 from ..inference.checks.findings import KINDS, Check, Findings, Untested
@@ -38,7 +39,8 @@ def run(args: Namespace) -> None:
         findings = findings_of(fitted, templates, variants, args.starts, args.seed)
     findings = replace(findings, warnings=list(dict.fromkeys(warnings)))
     if fitted.posterior.workers.is_root:
-        write_report(folder / CHECKS, strict(findings.report()))
+        blinding = {key: fitted.report[key] for key in ("blinded", "blinding")}
+        write_report(folder / CHECKS, strict(findings.report()) | blinding)
         with atomic_write(folder / _PAGE) as temporary:
             temporary.write_text(page(findings, args.run.name), encoding="utf-8")
         print(_text(findings))
@@ -68,6 +70,7 @@ def findings_of(
         [result for result in results if isinstance(result, Check)],
         [result for result in results if isinstance(result, Untested)],
         fitted.best_with_sigmas,
+        notice=NOTICE if fitted.report["blinded"] else "",
     )
 
 

@@ -8,6 +8,7 @@ import healpy as hp
 import numpy as np
 import pytest
 import sacc
+from blinded import blinded_info
 from runs import (
     INTERPOLATED,
     LIKELIHOOD,
@@ -164,6 +165,18 @@ def test_likelihoods_with_simulations_and_others_beside_them(no_page):
     found = checks["b_modes", "south: all pairs"]
     assert found["p_value"] == pytest.approx(stats.f.sf(found["chi2"] * 15 / (29 * 15), 15, 15))
     assert 0 < checks["covariance", "at the best fit"]["error_change"] < 0.3
+
+
+def test_a_blinded_run_says_so_and_no_variant_unblinds_it(no_page, capsys):
+    info = blinded_info({"sigma8": 0.05}, params={"g1_bias": {"prior": [0.5, 3]}})
+    checks, report = checked(info)
+    assert report["blinded"]
+    assert "BLINDED" in report["verdict"]
+    # The mock has no noise, so only the leak of the hidden shift is left in its B modes.
+    assert checks["b_modes", "all pairs"]["chi2"] > 1e-8
+    save({"likelihood": {LIKELIHOOD: {"blind": None}}}, "open.yaml")
+    assert main(["check", "run.yaml", "--starts", "1", "--variant", "open.yaml"]) == 1
+    assert "not blinded as the run's" in capsys.readouterr().err
 
 
 def dust(nside=16):

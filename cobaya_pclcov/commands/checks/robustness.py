@@ -9,6 +9,7 @@ from cobaya.log import LoggedError
 
 from ...analysis.checks.remade import remade_covariance
 from ...common import InputError, log
+from ...components.posterior import our_likelihoods
 from ...components.roles import TablesUser, blocks_of
 from ...inference.checks.findings import Check, Untested, shifts_between
 from ...inference.checks.refits import with_covariances
@@ -33,8 +34,6 @@ def read_variants(run: Path, info: Mapping[str, Any], paths: Sequence[Path]) -> 
     variants, stems = [], [path.stem for path in paths]
     for path in dict.fromkeys(paths):
         changed = overlaid(run, source := Source("--variant", path))
-        if any(_blindings(info)) and any(x not in _blindings(info) for x in _blindings(changed)):
-            raise source.error("changes `blind`, so its shifts would unblind the run. Leave that.")
         try:
             for options in blocks_of(changed, "likelihood", TablesUser).values():
                 parse_options(options)
@@ -45,15 +44,12 @@ def read_variants(run: Path, info: Mapping[str, Any], paths: Sequence[Path]) -> 
     return variants
 
 
-def _blindings(info: Mapping[str, Any]) -> list[Any]:
-    return [options.get("blind") for options in blocks_of(info, "likelihood", TablesUser).values()]
-
-
 def variant(run: FittedRun, given: Variant, starts: int | None, seed: int) -> Check:
     """All processes call this together."""
     log.info("Fitting the variant %s.", given.name)
     try:
         with model_of(given.info) as model:
+            _check_blinded_alike(run, model)
             other = FittedRun.of(model, starts, seed)
     except (InputError, LoggedError) as error:
         raise given.source.error(f"cannot be fitted. {error}") from None
@@ -79,6 +75,16 @@ def variant(run: FittedRun, given: Variant, starts: int | None, seed: int) -> Ch
         )
     shifts = shifts_between(names, first, second)
     return Check("variant", given.name, other.tracers, None, numbers, shifts, note=" ".join(notes))
+
+
+def _check_blinded_alike(run: FittedRun, model: Any) -> None:
+    marks = {member.analysis.blinding for member in run.members}
+    own = {like.own_analysis().blinding for like in our_likelihoods(model).values()}
+    if own != marks:
+        raise InputError(
+            "Its data are not blinded as the run's are, so the shifts would show the hidden one. "
+            "Keep `blind`, and give data that are blinded alike."
+        )
 
 
 def _has_other_mocks(run: FittedRun, other: FittedRun) -> bool:

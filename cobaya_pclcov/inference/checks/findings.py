@@ -98,6 +98,8 @@ class Findings:
     """Each parameter's best value and error."""
     warnings: Sequence[str] = ()
     """Those of the log, such as about the covariance or the best fit."""
+    notice: str = ""
+    """That ends the verdict."""
 
     @property
     def tests(self) -> list[Check]:
@@ -147,7 +149,7 @@ class Findings:
                 lines.append(
                     f"The {check.kind} '{check.name}' moves {largest[0]} by {largest[1]:+.2f} σ."
                 )
-        return lines
+        return [*lines, self.notice] if self.notice else lines
 
     def report(self) -> dict[str, Any]:
         """The content of checks.json."""
