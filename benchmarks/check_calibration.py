@@ -118,11 +118,12 @@ def baryon_ratio(info, truth):
     return np.divide(*vectors, out=np.ones(len(vectors[0])), where=vectors[1] != 0)
 
 
-def spectra(count):
+def spectra(count, clean=True):
     info = survey_info()
     model = get_model(with_s8(info))
     mocks = Mocks(model, model.likelihood[LIKELIHOOD].judge().fiducial)
-    report_clean([mocks.findings(seed) for seed in range(count)])
+    if clean:
+        report_clean([mocks.findings(seed) for seed in range(count)])
     points = mocks.likelihood.points
     is_b_mode, is_e_mode = (
         np.array([point[:3] == ("s2", "s2", own) for point in points]) for own in ("BB", "EE")
@@ -202,12 +203,14 @@ def main():
     args = arguments(
         __doc__,
         mocks=(200, "clean ones; each fault gets a twentieth"),
-        only=("", "spectra or maps"),
+        only=("", "spectra, maps, or the faults in spectra"),
         run=("", "a YAML file to make clean mocks of, in place of the built-in surveys"),
     )
     logging.disable(logging.WARNING)
     if args.run:
         return own_run(Path(args.run), args.mocks)
+    if args.only == "faults":
+        return spectra(args.mocks, clean=False)
     for part in (spectra, maps):
         if args.only in ("", part.__name__):
             part(args.mocks)

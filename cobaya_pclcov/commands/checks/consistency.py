@@ -34,6 +34,7 @@ def goodness_of_fit(run: FittedRun) -> Results:
         {key: report[key] for key in ("chi2", "n_points", "n_effective")},
         pulls=Pulls("The data less the best fit", groups),
         note=" ".join(filter(None, dict.fromkeys(notes))),
+        is_overall=True,
     )
 
 

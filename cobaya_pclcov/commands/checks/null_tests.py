@@ -147,4 +147,5 @@ def _of_b_modes(member: Member) -> Results:
                 chance_of_zero(member.residual[points], covariance, analysis.n_sims),
                 pulls=pulls,
                 note=note_on_mocks(analysis) if name == "all pairs" else "",
+                is_overall=name in ("all pairs", "all pairs: BB"),
             )

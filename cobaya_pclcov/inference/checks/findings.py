@@ -71,6 +71,8 @@ class Check:
     shifts: Mapping[str, Shift] = field(default_factory=dict)
     pulls: Pulls | None = None
     note: str = ""
+    is_overall: bool = False
+    """Whether it covers all tracers and scales, and so does not say where a fault lies."""
 
     @property
     def log_p(self) -> float:
@@ -117,7 +119,9 @@ class Findings:
 
     @property
     def failures(self) -> list[Check]:
-        return [check for check in self.tests if self.status(check) == "failed"]
+        """From the worst down, with those that say where the fault lies first."""
+        failed = (check for check in self.tests if self.status(check) == "failed")
+        return sorted(failed, key=lambda check: check.is_overall)
 
     def of_kind(self, kind: str) -> list[Check]:
         """From the lowest p-value up."""
@@ -128,11 +132,14 @@ class Findings:
         tests, failures = self.tests, self.failures
         if not tests:
             return ["Nothing could be tested."]
-        worst = f"{tests[0].name} ({tests[0].kind}), with {p_text(tests[0], 'p ')}"
+        first = (failures or tests)[0]
+        worst = f"{first.name} ({first.kind}), with {p_text(first, 'p ')}"
         if failures:
             lines = [f"Failed: {len(failures)} of {len(tests)} tests.", f"The worst is {worst}."]
-            others = [self.of_kind(kind)[0] for kind in KINDS if kind in {x.kind for x in failures}]
-            if names := [f"{x.name} ({x.kind})" for x in others if x is not tests[0]]:
+            leaders = {check.kind: check for check in reversed(failures)}
+            if names := [
+                f"{leaders[k].name} ({k})" for k in KINDS if k in {*leaders} - {first.kind}
+            ]:
                 lines.append(f"The worst of other kinds: {'; '.join(names)}.")
             if len(failures) > 1:
                 lines.append("One fault can fail many tests.")
