@@ -31,8 +31,7 @@ class Summit:
 
     @property
     def covariance(self) -> Array:
-        scale = np.outer(*2 * [np.diag(self.curvature) ** -0.5])
-        return np.linalg.inv(self.curvature * scale) * scale
+        return inverse(self.curvature)
 
     @property
     def log_mass(self) -> float:
@@ -60,6 +59,12 @@ class Slopes:
     """Of the sum of the scalars."""
     bowl: Array
     """Minus the second derivatives of that sum."""
+
+
+def inverse(curvature: Array) -> Array:
+    """Whatever the units of the parameters."""
+    scale = np.outer(*2 * [np.diag(curvature) ** -0.5])
+    return np.linalg.inv(curvature * scale) * scale
 
 
 def place_at(objective: Objective, prior: SimplePrior, point: Array) -> Place:

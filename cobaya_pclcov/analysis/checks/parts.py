@@ -12,7 +12,7 @@ from ...survey.spectra.selection import Selection
 from ...survey.survey import Survey
 
 
-class Part(NamedTuple):
+class DataPart(NamedTuple):
     name: str
     points: Array
     pattern: Array
@@ -23,14 +23,16 @@ class Part(NamedTuple):
     """That it is about, if not all that are in it."""
 
 
-def parts_of(survey: Survey) -> Iterator[Part]:
+def parts_of(survey: Survey) -> Iterator[DataPart]:
     """Each tracer, each probe, and the lower and the upper half in ℓ of every spectrum."""
     selection = survey.selection
     pairs = [block.spectrum.pair for block in selection.blocks for _ in block.ells]
 
-    def part(name: str, pattern: Array, fault: str = "amplitude", *tracers: str) -> Iterator[Part]:
+    def part(
+        name: str, pattern: Array, fault: str = "amplitude", *tracers: str
+    ) -> Iterator[DataPart]:
         if pattern.any():
-            yield Part(name, np.flatnonzero(pattern), pattern[pattern != 0], fault, tracers)
+            yield DataPart(name, np.flatnonzero(pattern), pattern[pattern != 0], fault, tracers)
 
     for name in survey.used_tracers:
         powers = np.array([pair.count(name) for pair in pairs], float)

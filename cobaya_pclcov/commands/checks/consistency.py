@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.checks.parts import Part, by_spectrum, parts_of, tracers_in
+from ...analysis.checks.parts import DataPart, by_spectrum, parts_of, tracers_in
 from ...common import log
 from ...inference.checks.chances import FALSE_ALARMS, chance_of
 from ...inference.checks.findings import Check, Pulls, Untested, shifts_between
@@ -40,7 +40,7 @@ def goodness_of_fit(run: FittedRun) -> Results:
 
 def splits(run: FittedRun, seed: int) -> Results:
     """All processes call this together."""
-    jobs: list[tuple[int, Part]] = []
+    jobs: list[tuple[int, DataPart]] = []
     for index, member in enumerate(run.members):
         for part in _parts(member, is_alone=len(run.members) == 1):
             if len(part.points) < len(run.tangent.residual):
@@ -49,7 +49,7 @@ def splits(run: FittedRun, seed: int) -> Results:
                 yield Untested("split", part.name, "No data are left without it.")
     log.info("Fitting again without each of %d parts of the data.", len(jobs))
 
-    def without(job: tuple[int, Part]) -> Split:
+    def without(job: tuple[int, DataPart]) -> Split:
         (index, part), rng = job, np.random.default_rng(seed)
         return split(run.posterior, run.tangent, index, part.points, part.pattern, rng)
 
@@ -58,15 +58,15 @@ def splits(run: FittedRun, seed: int) -> Results:
         yield from _checks_of(run, run.members[index], part, result)
 
 
-def _parts(member: Member, *, is_alone: bool) -> Iterator[Part]:
+def _parts(member: Member, *, is_alone: bool) -> Iterator[DataPart]:
     """Beside other likelihoods, the whole of one is a part too."""
     size = len(member.residual)
     if not is_alone:
-        yield Part("all data", np.arange(size), np.ones(size), "amplitude")
+        yield DataPart("all data", np.arange(size), np.ones(size), "amplitude")
     yield from (x for x in parts_of(member.analysis.survey) if is_alone or len(x.points) < size)
 
 
-def _checks_of(run: FittedRun, member: Member, part: Part, found: Split) -> Results:
+def _checks_of(run: FittedRun, member: Member, part: DataPart, found: Split) -> Results:
     selection, name = member.analysis.selection, member.prefix + part.name
     tracers = part.tracers or tracers_in(selection, part.points)
     groups = by_spectrum(selection, part.points, found.pulls)

@@ -27,7 +27,7 @@ class Chance(NamedTuple):
         return sigmas_of(self.log_p)
 
 
-class Estimate(NamedTuple):
+class SimulatedTerm(NamedTuple):
     """A data vector whose covariance comes from simulations, and its whole plain χ²."""
 
     n_sims: int
@@ -43,7 +43,7 @@ def sigmas_of(log_p: float) -> float:
     return float(abs(special.ndtri_exp(log_p - np.log(2))))
 
 
-def chance_of(gain: float, freedom: float, estimate: Estimate | None = None) -> Chance:
+def chance_of(gain: float, freedom: float, estimate: SimulatedTerm | None = None) -> Chance:
     """Of a χ² that so many degrees of freedom hold.
 
     With an `estimate`, the gain is a share of Hotelling's T², and follows Rao's F test for
@@ -64,7 +64,9 @@ def chance_of(gain: float, freedom: float, estimate: Estimate | None = None) -> 
 def chance_of_zero(vector: Array, covariance: Array, n_sims: int | None) -> Chance:
     """That noise alone lies as far from zero."""
     chi2 = Whitening(covariance).chi2(vector)
-    return chance_of(chi2, len(vector), Estimate(n_sims, chi2, len(vector)) if n_sims else None)
+    return chance_of(
+        chi2, len(vector), SimulatedTerm(n_sims, chi2, len(vector)) if n_sims else None
+    )
 
 
 def amplitude_in(
@@ -76,7 +78,7 @@ def amplitude_in(
     best, estimate = variance * (along @ white), None
     gain = best**2 / variance
     if n_sims:
-        estimate = Estimate(n_sims, white @ white, len(vector))
+        estimate = SimulatedTerm(n_sims, white @ white, len(vector))
         variance *= estimate.inflation(gain)
     return float(best), float(np.sqrt(variance)), chance_of(gain, 1, estimate)
 

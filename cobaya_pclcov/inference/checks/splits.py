@@ -14,7 +14,7 @@ from scipy import linalg
 from ...common import Array
 from ..posterior import Posterior
 from ..sketch import Sketch
-from .chances import Chance, Estimate, chance_of
+from .chances import Chance, SimulatedTerm, chance_of
 from .refits import Refit, refit
 from .tangent import Constraints, Tangent
 
@@ -104,13 +104,13 @@ def split(
     )
 
 
-def _estimate(posterior: Posterior, full: Tangent, index: int) -> Estimate | None:
+def _estimate(posterior: Posterior, full: Tangent, index: int) -> SimulatedTerm | None:
     term, place = posterior.terms[index], posterior.places[index]
     if not term.n_sims:
         return None
     jacobian, chi2 = full.jacobian[:, place], np.sum(full.residual[place] ** 2) / term.weight(0.0)
     n_fitted = np.sum(full.covariance * (jacobian @ jacobian.T))
-    return Estimate(term.n_sims, chi2, len(term.data) - n_fitted)
+    return SimulatedTerm(term.n_sims, chi2, len(term.data) - n_fitted)
 
 
 def _telling_directions(rest: Tangent, own: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...common import Array
 from ..best_fit import chi2s_of, objective_in_values, peak_in_values
 from ..chart import SimplePrior
-from ..climbing import bounded_step, hessian_of, place_at, slopes_at
+from ..climbing import bounded_step, hessian_of, inverse, place_at, slopes_at
 from ..posterior import DataTerm, Posterior
 
 _RIDGE = 0.003  # of a flat prior's precision: it settles the directions that nothing constrains
@@ -54,8 +54,7 @@ class Tangent:
 
     @cached_property
     def covariance(self) -> Array:
-        scale = np.outer(*2 * [np.diag(self.curvature) ** -0.5])
-        return np.linalg.inv(self.curvature * scale) * scale
+        return inverse(self.curvature)
 
     @property
     def n_constrained(self) -> float:
