@@ -79,6 +79,16 @@ def test_clean_mocks_have_uniform_p_values_and_the_expected_shifts(case, monkeyp
     np.testing.assert_allclose(np.sqrt(np.mean(np.square(shifts), axis=0)), 1, atol=0.25)
 
 
+@pytest.mark.parametrize("bend", [0, 1])
+def test_a_shift_along_a_curved_degeneracy_is_loose(bend):
+    toy = Toy([WIDE, WIDE], lambda a, b: [30 * a, a - 3, 10 * (b - bend * a**2)])
+    posterior = toy.posterior()
+    full = tangent_at_peak(posterior, np.zeros(2))
+    found = split(posterior, full, 0, np.array([0]), np.ones(1), np.random.default_rng(0))
+    np.testing.assert_allclose(found.rest.values, [3, 9 * bend], atol=0.1)
+    assert found.rest.is_loose.tolist() == [False, bool(bend)]
+
+
 def test_a_null_vector_with_a_simulated_covariance():
     rng, p_values = np.random.default_rng(3), []
     for _ in range(300):

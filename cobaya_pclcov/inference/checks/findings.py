@@ -28,7 +28,7 @@ class Shift(NamedTuple):
     """The scatter of `shift` among clean data sets, if the data are nested."""
     in_expected: float | None
     loose: bool
-    """Whether the ends of flat priors matter to it."""
+    """Whether the ends of flat priors, or the curve of a degeneracy, matter to it."""
 
 
 def shifts_between(

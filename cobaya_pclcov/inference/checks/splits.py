@@ -22,6 +22,7 @@ _TELLING = 0.2  # the part raises the precision of a direction by this share: σ
 _FAINT = 0.01  # the same, below which not even the best direction is tested
 _FLAT = 0.2  # the share of a direction's precision that may come from the ends of flat priors
 _PUSHED = 9.0  # the χ² from which the ends of priors evidently stop a parameter from absorbing more
+_CURVED = 0.3  # the share of a large shift that the tangent may miss
 _MOCKS = 200
 
 
@@ -92,16 +93,27 @@ def split(
         if wider.n_constrained - full.n_constrained > 0.5 or fall > _PUSHED:
             sigma = np.sqrt(inflation * wider.covariance[-1, -1])
             amplitude = Amplitude(float(step[-1]), float(sigma), chance(fall, 1))
-    is_idle = np.any(full.slopes[rest.is_idle] != 0, axis=0)
+    scatter *= np.sqrt(inflation)
     return Split(
         chance(gain, freedom) if freedom > 0.5 else None,
         parameters,
         amplitude,
-        found.constraints._replace(values=np.where(is_idle, np.nan, found.constraints.values)),
-        scatter * np.sqrt(inflation),
+        _constraints(found, rest, scatter),
+        scatter,
         _pulls(found, rest, own, upper),
         found.is_linear,
     )
+
+
+def _constraints(found: Refit, rest: Tangent, scatter: Array) -> Constraints:
+    """The `scatter` is that of the tangent, so a shift that strays from the tangent's is loose."""
+    values, sigmas, is_loose = found.constraints
+    shifts, linear = values - rest.details, rest.peak()[0] @ rest.slopes
+    is_curved = np.abs(shifts - linear) > np.max(
+        [scatter, 0.1 * sigmas, _CURVED * np.abs(shifts)], 0
+    )
+    is_idle = np.any(rest.slopes[rest.is_idle] != 0, axis=0)
+    return Constraints(np.where(is_idle, np.nan, values), sigmas, is_loose | is_curved)
 
 
 def _estimate(posterior: Posterior, full: Tangent, index: int) -> SimulatedTerm | None:

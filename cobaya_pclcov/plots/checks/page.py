@@ -15,6 +15,7 @@ from . import figures
 from .wording import HEADER, cells, reasons
 
 GENERATOR = '<meta name="generator" content="pclcov check">'
+_LEADING = ("S8", "omegam", "sigma8")
 _ROWS = 8  # of a table, before the rest is folded away
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 1000px;
@@ -54,7 +55,8 @@ _SECTIONS = {
 _SHIFTS = (
     "For a part that is left out, the shift is in units of the scatter that is expected of nested "
     "data. For the covariance and the variants it is in the run's σ. Brackets, dots or grey "
-    "whiskers mark parameters to which the ends of flat priors matter. A cell is grey if the "
+    "whiskers mark parameters whose shifts are no reliable test, since they meet the ends of flat priors "
+    "or follow a curved degeneracy. A cell is grey if the "
     "parameter is not in that fit, or hardly depends on that part."
 )
 
@@ -92,7 +94,7 @@ def _body(findings: Findings, title: str) -> Iterator[str]:
         names = [name for name, (_, sigma) in findings.best.items() if sigma > 0]
         yield f"<h2>Parameter shifts</h2>{_paragraph(_SHIFTS)}"
         yield _image(figures.all_shifts_figure(names, refits), "The shifts of all parameters")
-        leading = sorted(names, key=lambda name: (name != "S8", name != "omegam"))[:3]
+        leading = sorted(names, key=lambda name: [name != x for x in _LEADING])[:3]
         yield _image(figures.whiskers_figure(findings, leading, refits), "Each fit, with its error")
     for kind in KINDS:
         if checks := findings.of_kind(kind):
