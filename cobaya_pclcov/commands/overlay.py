@@ -4,7 +4,8 @@ Dictionaries merge, at any depth. Anything else, lists included, replaces what w
 null removes it. What the run has and cannot stand beside the new options gives way.
 """
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -16,37 +17,15 @@ from cobaya.parameterization import expand_info_param
 
 from ..common import InputError, log, near_miss, suggestion
 from ..components.roles import TablesSupplier, TablesUser, blocks_of
-from ..io.files import PARTS, Source
-from ..options.likelihood import PROBED
-from ..options.tracers import NOISE_OPTIONS
+from ..io.files import Source
+from ..io.spectra.sacc_reader import SaccFile
+from ..options.likelihood import parse_options
+from ..options.merging import merged
 from .loading import likelihoods_in, read_input, read_yaml
 
 _ROLES = {"likelihood": TablesUser, "theory": TablesSupplier}
 _OF_MODEL = (*_ROLES, "params", "prior")
 _OF_RUNNING = ("sampler", "output", "post", "resume", "force", "test", "debug", "timing")
-_OF_FILE = ("file", *PARTS)
-# Each is a list of ways to say one thing. To choose a way removes the keys of the others.
-_WAYS: dict[str, Sequence[Sequence[Sequence[str]]]] = {
-    "bandpowers": [
-        [["edges"], ["width", "lmin", "lmax"], ["count", "spacing", "lmin", "lmax"]],
-    ],
-    "tracer": [
-        [[key, "sigma_e"] for key in NOISE_OPTIONS[:2]] + [[key] for key in NOISE_OPTIONS[2:]],
-        [["map"], ["catalog", "randoms"]],
-        [["mask"], ["randoms"]],
-    ],
-    "mask": [[["survey", "seed"], _OF_FILE]],
-    "nz": [[["mean", "sigma"], [*_OF_FILE, "width"]]],
-    "parameter": [[["value", "derived", "min", "max"], ["prior", "ref", "proposal"]]],
-    "pdf": [[["min", "max"], ["loc", "scale"]]],
-}
-_OF_METHODS = {
-    "file": ("file",),
-    "exact_lmax": ("exact",),
-    "tolerance": PROBED,
-    "n_sims": (),
-    "correction": (),
-}
 
 
 def overlaid(run: Path, changes: Source) -> dict[str, Any]:
@@ -76,6 +55,8 @@ def _with_changes(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str
             raise InputError(f"{key}: expected one of {', '.join(_OF_MODEL)}.{hint}")
         if block is not None and not isinstance(block, Mapping):
             raise InputError(f"{key}: expected a dictionary, but found {block!r}.")
+    _list_stored_tracers(info, given)
+    base = deepcopy(info)
     for kind in _ROLES:
         if given.get(kind):
             info[kind] = _components(kind, info, given[kind])
@@ -83,45 +64,20 @@ def _with_changes(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str
         info["params"] = _parameters(info.get("params") or {}, given["params"])
     if "prior" in given:
         _check_present("prior", info.get("prior") or {}, given["prior"] or {})
-        info["prior"] = _merged(info.get("prior"), given["prior"]) or {}
+        info["prior"] = merged(info.get("prior"), given["prior"]) or {}
     _follow_likelihoods(info, base, given)
     return info
 
 
-def _merged(old: Any, new: Any, kind: str = "") -> Any:
-    """`kind` is what both describe: the key above them, or else an entry of `_WAYS`."""
-    if not isinstance(new, Mapping):
-        return new
-    result = dict(old) if isinstance(old, Mapping) else {}
-    chosen = {key for key, value in new.items() if value is not None}
-    for key in _displaced(result, new, chosen, kind):
-        result.pop(key, None)
-    for key, value in new.items():
-        inner = "tracer" if kind == "tracers" else key
-        if kind == "parameter" and key in ("prior", "ref"):
-            inner = "pdf"
-        if value is None:
-            result.pop(key, None)
-        else:
-            result[key] = _merged(result.get(key), value, inner)
-    return result
-
-
-def _displaced(
-    old: Mapping[str, Any], new: Mapping[str, Any], chosen: set[str], kind: str
-) -> set[str]:
-    keys: set[str] = set()
-    for ways in _WAYS.get(kind, ()):
-        known = {key for way in ways for key in way}
-        fitting = [way for way in ways if chosen & known <= set(way)]
-        keys |= known.difference(*fitting)
-    if kind == "covariance" and "method" in chosen and new["method"] != old.get("method"):
-        keys |= {key for key, methods in _OF_METHODS.items() if new["method"] not in methods}
-    if kind == "pdf" and new.get("dist", old.get("dist")) != old.get("dist"):
-        keys |= set(old)
-    if kind == "pdf" and {"min", "max"} <= chosen:
-        keys |= set(old)
-    return keys
+def _list_stored_tracers(info: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """In place. A run that lists none fits all of its SACC file's, and must go on doing so."""
+    for name, changes in (given.get("likelihood") or {}).items():
+        block = info["likelihood"].get(name)
+        are_options = isinstance(block, dict) and isinstance(changes, Mapping)
+        if are_options and changes.get("tracers") and not block.get("tracers"):
+            is_ours = blocks_of({"likelihood": {name: block}}, "likelihood", TablesUser)
+            if is_ours and isinstance(data := parse_options(block).data, Source):
+                block["tracers"] = {tracer: {} for tracer in SaccFile(data).modelled_tracers}
 
 
 def _check_present(option: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
@@ -143,7 +99,7 @@ def _components(kind: str, info: Mapping[str, Any], given: Mapping[str, Any]) ->
             if isinstance(options, Mapping) and isinstance(options.get("tracers"), Mapping):
                 tracers = (blocks[name] or {}).get("tracers") or {}
                 _check_present("tracers", tracers, options["tracers"])
-            blocks[name] = _merged(blocks[name], options)
+            blocks[name] = merged(blocks[name], options)
     return blocks
 
 
@@ -171,7 +127,7 @@ def _parameters(old: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, A
             del params[name]
         elif name in old:
             explicit = new if isinstance(new, Mapping) else expand_info_param(new)
-            params[name] = _merged(expand_info_param(old[name]), explicit, "parameter")
+            params[name] = merged(expand_info_param(old[name]), explicit, "parameter")
             if "value" in explicit and "derived" not in explicit:
                 params[name].pop("derived", None)
         else:
@@ -195,10 +151,15 @@ def _follow_likelihoods(
     params, before, kept = info.get("params") or {}, tracers(base), tracers(info)
     stated = {name for name, value in (given.get("params") or {}).items() if value is not None}
 
+    functions = [*(info.get("prior") or {}).values(), *params.values()]
+    needed = stated | set(
+        re.findall(r"\w+", " ".join(x for x in map(str, functions) if "lambda" in x))
+    )
+
     def drop_orphans(names: dict[str, Any]) -> None:
         for name in list(names):
             owners = [tracer for tracer in before | kept if name.startswith(f"{tracer}_")]
-            if owners and max(owners, key=len) not in kept and name not in stated:
+            if owners and max(owners, key=len) not in kept and name not in needed:
                 del names[name]
 
     drop_orphans(params)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from runs import LIKELIHOOD, PRIORS, THEORY, quick_info, save, warnings_in
+from runs import LIKELIHOOD, PRIORS, THEORY, pclcov, quick_info, save, warnings_in
 
 from cobaya_pclcov.commands.loading import load_info
 from cobaya_pclcov.commands.overlay import overlaid
@@ -91,6 +91,18 @@ def test_equals_the_file_edited_by_hand(options, changes, by_hand, caplog):
 def test_errors_name_the_file(changes, message):
     with pytest.raises(InputError, match=f"v.yaml.*{message}"):
         laid(changes)
+
+
+def test_the_tracers_of_a_file_count_as_listed():
+    pclcov("covariance", quick_info(), "-o", "data.fits")
+    options = {"data": "data.fits", "tracers": None, "params": {"g1_bias": [1, 2]}}
+    info = laid(ours(tracers={"g1": {"bias": 2}}), **options)
+    assert info["likelihood"][LIKELIHOOD]["tracers"] == {"g1": {"bias": 2}, "s1": {}}
+    info = laid(ours(tracers={"g1": None}), **options)
+    assert info["likelihood"][LIKELIHOOD]["tracers"] == {"s1": {}}
+    assert "g1_bias" not in info["params"]
+    changes = ours(tracers={"g1": None}) | {"prior": {"joint": "lambda g1_bias: -g1_bias"}}
+    assert "g1_bias" in laid(changes, **options)["params"]
 
 
 def test_says_what_is_added_and_when_nothing_changes(caplog):

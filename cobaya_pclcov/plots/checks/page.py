@@ -55,9 +55,9 @@ _SECTIONS = {
 _SHIFTS = (
     "For a part that is left out, the shift is in units of the scatter that is expected of nested "
     "data. For the covariance and the variants it is in the run's σ. Brackets, dots or grey "
-    "whiskers mark parameters whose shifts are no reliable test, since they meet the ends of flat priors "
-    "or follow a curved degeneracy. A cell is grey if the "
-    "parameter is not in that fit, or hardly depends on that part."
+    "whiskers mark shifts that are no reliable test, since they meet the ends of flat priors or "
+    "follow a curved degeneracy. A cell is grey if the parameter is not in that fit, or hardly "
+    "depends on that part."
 )
 
 
