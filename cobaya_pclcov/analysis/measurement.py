@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..common import Array
-from ..covariance import Estimator, Spectrum, Workspace
+from ..covariance import Estimator, Field, Spectrum, Workspace
 from ..covariance.estimator.samplings import Data
 from ..covariance.fields import Signal, pairs_of
 from ..covariance.off_grid.galaxies import Galaxies
@@ -21,6 +21,14 @@ def measured_bandpowers(fiducial: Fiducial) -> Array:
     return cached(_bandpowers, *arguments, workers=survey.workers)["data"]
 
 
+def observed(field: Field, maps: MapFiles | None) -> Data:
+    """What the estimator takes of a field's data. A catalogue has no `maps`."""
+    if isinstance(field.off_grid, Galaxies):
+        return field.off_grid.measure()
+    assert maps
+    return maps.for_estimator()
+
+
 def _bandpowers(
     workspace: Workspace,
     spectra: Sequence[Spectrum],
@@ -33,11 +41,6 @@ def _bandpowers(
     fields = {name: field for name, field in workspace.fields.items() if name in used}
     needed = (1.8 * sum(f.size for f in fields.values()) + 6) * workspace.geometry.n_pixels
     check_memory("data", "measuring the maps", needed, "Lower nside, or list fewer spectra.")
-    data: dict[str, Data] = {}
-    for name, field in fields.items():
-        if isinstance(field.off_grid, Galaxies):
-            data[name] = field.off_grid.measure()
-        else:
-            data[name] = maps[name].for_estimator()
+    data = {name: observed(field, maps.get(name)) for name, field in fields.items()}
     estimator = Estimator(workspace, spectra, templates=templates.read(), signal=signal)
     return {"data": workspace.workers.once(lambda: estimator(data))}

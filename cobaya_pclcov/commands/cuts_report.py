@@ -10,8 +10,8 @@ from ..analysis.analysis import Analysis
 from ..common import Array, markdown_table
 from ..inference.cuts.linear import Contaminated
 from ..inference.cuts.refit import MockFit, NearFiducial
+from ..io.spectra.plain_covariance import has_width
 from ..io.spectra.sacc_reader import is_sacc
-from ..io.tables.formats import read_matrix
 from ..survey.spectra.ranges import bands_by_pair, scale_cuts_for
 
 
@@ -57,7 +57,7 @@ def doubts(findings: ChosenCuts) -> Iterator[str]:
     for source in (survey.options.covariance.file, survey.options.covariance.add):
         if not source or source.path.is_dir() or is_sacc(source) or refit.kept.all():
             continue
-        if read_matrix(source).shape[1] != survey.selection.size_before_cuts:
+        if not has_width(source, survey.selection.size_before_cuts):
             yield source.says("holds only the points of the present cuts. Give it uncut.")
 
 

@@ -41,6 +41,7 @@ class Sky:
         row_templates: Their templates, if they are given at rows.
         coordinates: The system of each input.
         frame: That of the geometry.
+        frame_of_maps: That of the templates which state none.
     """
 
     def __init__(
@@ -84,9 +85,9 @@ class Sky:
             assert lmax
             self.geometry = self._points(options, nside if in_healpix else None, lmax)
         try:
-            of_maps = options.frame or coordinates.first
+            self.frame_of_maps = options.frame or coordinates.first
             self.row_templates = {
-                n: catalogs.templates(n, self.frame, of_maps) for n in catalogs.data
+                n: catalogs.templates(n, self.frame, self.frame_of_maps) for n in catalogs.data
             }
             self.catalogs = catalogs.fields(
                 self.geometry, self.frame, self.weights, self.row_templates

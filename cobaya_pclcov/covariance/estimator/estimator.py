@@ -78,11 +78,18 @@ class Estimator:
             white = own if a == b else self._self_pairs(a, b, sums)
             if not np.any(white):
                 return spectra[places[a], places[b]]
-            lost = (self._lost.get(a, 0) + self._lost.get(b, 0)) / 2
-            flat = workspace.band_means @ workspace.unit(a)[0, 0] - lost
-            return spectra[places[a], places[b]] - white[:, :, None] * flat
+            return spectra[places[a], places[b]] - white[:, :, None] * self._flat(a, b)
 
         return self._decoupling.vector(coupled) - self._bias
+
+    def of_self_pairs(self) -> Array:
+        """What pairs of a point with itself add to the data vector of fields of spin 0, per unit of
+        their flat power."""
+        return self._decoupling.vector(lambda pair: self._flat(*pair)[None, None])
+
+    def _flat(self, a: str, b: str) -> Array:
+        lost = (self._lost.get(a, 0) + self._lost.get(b, 0)) / 2
+        return self._workspace.band_means @ self._workspace.unit(a)[0, 0] - lost
 
     def _self_pairs(self, a: str, b: str, sums: Mapping[str, Sums]) -> Array:
         """The flat spectra of the rows that two catalogues have in common."""

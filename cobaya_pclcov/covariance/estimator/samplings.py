@@ -68,6 +68,8 @@ class GridSampling(Sampling):
         return PointProjector(field.weights, field.size, templates, areas)
 
     def sums(self, data: Data, projector: Projector | None) -> Sums:
+        if isinstance(data, Sums):
+            return data
         values = self._cleaned(data, self._field.weights, projector)
         return Sums(self._workspace.geometry.analysis(values, self._field.spin))
 
@@ -91,8 +93,9 @@ class GridSampling(Sampling):
             return centred(modes, geometry.low_modes(field.weights[None], 0, lmax)[0])
         return modes
 
-    def _cleaned(self, data: Data, weights: Array, projector: Projector | None) -> Array:
-        assert not isinstance(data, Sums)
+    def _cleaned(
+        self, data: Array | Weighted, weights: Array, projector: Projector | None
+    ) -> Array:
         size, maps = self._field.size, data.maps if isinstance(data, Weighted) else data
         if np.size(maps) != size * weights.size:
             raise InputError(f"The field '{self._name}' needs {size} map(s) shaped like its mask.")
@@ -118,6 +121,8 @@ class OtherGridSampling(GridSampling):
         return PointProjector(self._mask.values, self._field.size, templates, areas)
 
     def sums(self, data: Data, projector: Projector | None) -> Sums:
+        if isinstance(data, Sums):
+            return data
         values = self._cleaned(data, self._mask.values, projector)
         return Sums(self.modes(values, self._workspace.geometry.lmax))
 

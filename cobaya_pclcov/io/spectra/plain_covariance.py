@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import Array, InputError, log
 from ..files import Source
 from ..tables.formats import read_matrix
 from .two_point import two_point_problem
@@ -31,6 +31,14 @@ def read_plain(source: Source, size: int, size_before_cuts: int) -> Array:
             )
         )
     return values
+
+
+def has_width(source: Source, size: int) -> bool:
+    """Whether `read_plain` finds so many points in it."""
+    try:
+        return _as_matrix(source, read_matrix(source), [size]).shape[1] == size
+    except InputError:
+        return False
 
 
 def _as_matrix(source: Source, array: Array, sizes: Collection[int]) -> Array:

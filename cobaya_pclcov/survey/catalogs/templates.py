@@ -31,7 +31,7 @@ class TemplateMap:
     frame: str | None
     """Its coordinate system, unless its files state one."""
 
-    def at(self, places: Array, frame: str, count: int) -> Array:
+    def at(self, places: Array, frame: str | None, count: int) -> Array:
         """The values of its pixels at places in the system `frame`, (count, n)."""
         read = read_components(self.sources, count, self.frame)
         rotation = frames.rotation(frame, read[0][1].frame or self.frame)
