@@ -104,6 +104,7 @@ CHANGES = {
 # These hold other options, change only the time taken, or are tested where they are used.
 ELSEWHERE = {"tracers", "covariance", "camb", "threads", "speed", "interpolate", "type", "z_source"}
 ELSEWHERE |= {"sigma8", "As", "S8", "catalog", "randoms", "nz_modes"}
+ELSEWHERE |= {"blind", "masked", "shared_noise"}
 
 
 def test_the_table_is_complete():

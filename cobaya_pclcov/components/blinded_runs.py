@@ -75,7 +75,7 @@ def earlier_records(*, is_blinded: bool) -> list[Record]:
     lost. So the record is put back, until Cobaya writes the next with the model complete.
     """
     records = [local_of("cobaya.post", "info_in")]
-    if isinstance(output := local_of("cobaya.run", "out"), Output):
+    if isinstance(output := local_of("cobaya.run", "out"), Output) and output:
         if output.is_resuming() and (old := output.get_updated_info(use_cache=True)):
             records.append(old)
             if is_blinded or holds_blinded(old):
