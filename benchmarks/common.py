@@ -124,12 +124,14 @@ def timed(job, *args):
     return result, time.perf_counter() - start
 
 
+def peak_memory():
+    """Of this process, in GB (Linux)."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return int(next(line for line in lines if "VmHWM" in line).split()[1]) / 2**20
+
+
 def _with_peak_memory(job, *args):
-    result = job(*args)
-    peak = next(
-        line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line
-    )
-    return result, int(peak.split()[1]) / 2**20
+    return job(*args), peak_memory()
 
 
 def measure(job, *args):
