@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common import log
 from ..io.catalogs.columns import Column
 from ..io.catalogs.expressions import names_within
 from ..io.catalogs.formats import files_of_columns
@@ -30,6 +31,11 @@ _STEMS_OF_FRAMES = {
 _AFFIXES = r"(coord|target)?{}(j2000|2000|icrs|deg|rad|gal|obs|true)*"
 _OF_FILE = ("file", "hdu", "frame")
 OF_SHAPES = ("e1", "e2", "subtract_mean", "response")
+_PARTNERS = {"dec": ("ra",), "e2": ("e1",)}
+_NO_FACTOR = {
+    "weight": "For equal weights, leave the option out.",
+    "response": "To weigh by no response, write a constant one, such as 0 * Z + 1.",
+}
 CATALOG_KEYS = (*_OF_FILE, "join", "ra", "dec", "weight", "select", "angles", *OF_SHAPES)
 
 
@@ -138,6 +144,8 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
     named = (name for name in ("ra", "dec", "weight", "e1", "e2") if name in section)
     select = section.section("select", None)
     columns = {name: _column(section.raw(name)) for name in named}
+    for name, column in columns.items():
+        _check_role(section, name, column, section)
     conditions = {_column(name): _condition(select, name) for name in select.names}
     response, nz = _response(section), tracer.raw("nz")
     used = [*columns.values(), *conditions, *(r for r in response if isinstance(r, str))]
@@ -157,6 +165,23 @@ def parse_catalog(tracer: Section, key: str, files: Files) -> CatalogOptions | N
         subtract_mean=section.flag("subtract_mean"),
         response=response,
     )
+
+
+def _check_role(section: Section, key: str, column: Column, catalog: Section) -> None:
+    """That a column does not serve twice by mistake, and that a 1 is not meant as a factor."""
+    may_be_factor = column == 1 and key in _NO_FACTOR
+    for other in ("ra", "dec") if may_be_factor else _PARTNERS.get(key, ()):
+        if other in catalog and _column(catalog.raw(other)) == column:
+            remedy = _NO_FACTOR.get(key, "Give each its own.")
+            number = "A bare number counts columns from 0. " if isinstance(column, int) else ""
+            raise section.error(key, f"it is the same column as {other}. {number}{remedy}")
+    if may_be_factor and isinstance(_column(catalog.raw("ra")), str):
+        log.warning(
+            "%s: 1 is read as column number 1, counted from 0, and not as a factor. %s If that "
+            "column is meant, give its name.",
+            section.full(key),
+            _NO_FACTOR[key],
+        )
 
 
 def _joins(
@@ -215,9 +240,23 @@ def parse_nz_column(tracer: Section) -> NzColumn:
     if "catalog" not in tracer:
         raise tracer.error("nz", "a column without a `file` needs a `catalog`. Give one of them.")
     section.require("column")
-    response = _column(section.raw("response")) if "response" in section else None
+    response = _nz_response(section, tracer) if "response" in section else None
     width = section.number("width", 0.01, least=1e-4)
     return NzColumn(_column(section.raw("column")), width, response)
+
+
+def _nz_response(nz: Section, tracer: Section) -> Column:
+    given = nz.raw("response")
+    column = _column(given)
+    is_factor = isinstance(column, str) and exact_number(given) is not None
+    if is_factor or isinstance(given, list | tuple | Mapping):
+        raise nz.error(
+            "response",
+            f"expected one column, or arithmetic such as (R11 + R22) / 2, but found {given!r}. "
+            + _NO_FACTOR["response"],
+        )
+    _check_role(nz, "response", column, tracer.section("catalog", CATALOG_KEYS))
+    return column
 
 
 def _column(given: Any) -> Column:

@@ -16,7 +16,8 @@ from runs import warnings_in
 from cobaya_pclcov.common import InputError
 from cobaya_pclcov.io.cache import key_of
 from cobaya_pclcov.io.catalogs import columns, text
-from cobaya_pclcov.options.catalogs import NzColumn
+from cobaya_pclcov.options.catalogs import NzColumn, parse_nz_column
+from cobaya_pclcov.options.sections import Section
 from cobaya_pclcov.survey.catalogs.catalog import Catalog
 
 N = 120
@@ -231,3 +232,29 @@ def test_the_nz_is_weighted_by_the_response(response, of_nz, factor):
     z, counts = Catalog(options, (1, 1)).histogram(NzColumn("2 * Z", 0.2, of_nz))
     expected, _ = np.histogram(2 * Z, np.append(z - 0.1, 9), weights=A * B * factor)
     assert_allclose(counts, expected)
+
+
+def nz_column(response):
+    tracer = {"catalog": {"ra": "RA", "dec": "DEC"}, "nz": {"column": "Z", "response": response}}
+    return parse_nz_column(Section("t", tracer, None))
+
+
+def test_a_one_that_may_be_meant_as_a_factor(caplog):
+    file = catalog()
+    options_of(file, ra=2, dec=3, weight=1)
+    assert not warnings_in(caplog)
+    options_of(file, weight=1)
+    assert nz_column(1).response == 1
+    for option in ("t.catalog.weight", "t.nz.response"):
+        assert f"{option}: 1 is read as column number 1" in warnings_in(caplog)
+    for response in (1.0, True, ["R11", "R22"]):
+        with pytest.raises(InputError, match=r"nz\.response: expected one column"):
+            nz_column(response)
+
+
+@pytest.mark.parametrize(
+    "given", [{"ra": 0, "dec": 1, "weight": 1}, {"e1": "E[1]", "e2": "E[1]"}, {"dec": "RA"}]
+)
+def test_one_column_in_two_roles(given):
+    with pytest.raises(InputError, match="it is the same column as"):
+        options_of(catalog(), **given)
