@@ -166,6 +166,10 @@ def test_layouts_of_a_covariance(array):
         (ELEMENTS[:-1], "lacks or repeats"),
         (ELEMENTS[:, [0, 1, 2, 2]], "Save three"),
         (np.tile(MATRIX, 3), "transpose it"),
+        (MATRIX[:-1], "symmetric matrix, not simulated"),
+        (MATRIX[1:], "symmetric matrix, not simulated"),
+        (np.vstack([MATRIX[0] + 1e-6, MATRIX]), "symmetric matrix, not simulated"),
+        (np.vstack([MATRIX, 2 * MATRIX]), "symmetric matrix, not simulated"),
     ],
 )
 def test_what_is_no_covariance_is_refused(array, message):
@@ -177,3 +181,41 @@ def test_a_column_called_cl_is_no_multipole():
     np.savetxt("noise.txt", np.transpose([ELL, A, B]), header="ell Cl err")
     with pytest.raises(InputError, match="Say which is meant"):
         read_function(Source("noise", Path("noise.txt")))
+
+
+def as_pandas(name, array, header=None):
+    """As DataFrame.to_csv does by default: with an index, and with numbers for a header."""
+    header = header or ",".join(map(str, range(array.shape[1])))
+    rows = (f"{i}," + ",".join(map(repr, row)) for i, row in enumerate(array.tolist()))
+    Path(name).write_text("\n".join([f",{header}", *rows]))
+    return Source("file", Path(name))
+
+
+def test_what_pandas_writes_by_default():
+    for windows in (WINDOWS, WINDOWS.T):
+        source = as_pandas("t.csv", np.transpose([ELL, A, B]), "ells,gg,gs")
+        as_pandas("w.csv", windows)
+        found = tables(file="t.csv", windows="w.csv")
+        np.testing.assert_array_equal(found.values, np.r_[A, B])
+        np.testing.assert_array_equal(found.window(np.arange(4)).weights, WINDOWS)
+    np.testing.assert_array_equal(tables(file="t.csv", columns=[3, 2]).values, np.r_[B, A])
+    as_pandas("t.csv", np.transpose([ELL, A]), "ell,gg")
+    np.testing.assert_array_equal(read_function(source), [ELL, A])
+    with pytest.raises(InputError, match="has 1 columns of values"):
+        tables(file="t.csv")
+    for array in (MATRIX, np.random.default_rng(0).normal(size=(20, 6))):
+        np.testing.assert_array_equal(read_plain(as_pandas("c.csv", array), 3, 6), array)
+    np.testing.assert_array_equal(read_function(as_pandas("n.csv", A[:, None], "N")), [range(4), A])
+
+
+def test_a_header_of_numbers_is_no_row(caplog):
+    source = Source("nz", Path("t.txt"), column=2)
+    np.savetxt("t.txt", np.transpose([ELL, A, B]), header="0 1 2", comments="")
+    np.testing.assert_array_equal(read_function(source), [ELL, B])
+    source = Source("nz", Path("t.txt"))
+    np.savetxt("t.txt", [range(4), A], fmt="%.17g")
+    np.testing.assert_array_equal(read_function(source), [range(4), A])
+    assert not warnings_in(caplog)
+    np.savetxt("t.txt", np.transpose([ELL, A]), header="0 1", comments="")
+    assert read_function(source)[0][0] == 0
+    assert "begins with 0 and 1" in warnings_in(caplog)

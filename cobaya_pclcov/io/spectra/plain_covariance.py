@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common import Array, InputError, log
 from ..files import Source
+from ..tables.abscissa import counts_rows
 from ..tables.formats import read_matrix
 from .two_point import two_point_problem
 
@@ -22,6 +23,12 @@ def read_plain(source: Source, size: int, size_before_cuts: int) -> Array:
             or f"has the shape {array.shape}, but the data vector has {size} points, and "
             f"{size_before_cuts} before cuts. Give a square matrix of either size, or one "
             f"simulated data vector per row.{_hint(values, sizes)}"
+        )
+    if len(values) != values.shape[1] and _holds_a_covariance(values):
+        raise source.error(
+            f"has {len(values)} rows of {values.shape[1]} values, but they are those of a "
+            "symmetric matrix, not simulated data vectors. Rows are missing, or others have been "
+            "added: save the square covariance alone."
         )
     if two_point and source.hdu is None:
         log.warning(
@@ -47,17 +54,23 @@ def _as_matrix(source: Source, array: Array, sizes: Collection[int]) -> Array:
     if array.ndim == 4 and array.shape[:2] == array.shape[2:]:  # by pair and band, twice
         return array.reshape(isqrt(array.size), -1)
     values = array.reshape(len(array), -1)
-    if _counts(values[0]) and len(values) > 2:  # a header that numbers the columns
+    if counts_rows(values[0]) and len(values) > 2:  # a header that numbers the columns
         values = values[1:]
     if values.shape[1] > 2 and _are_indices(values[:, :2]):
         return _from_elements(source, values)
-    if values.shape[1] == len(values) + 1 and _counts(values[:, 0]):
+    if values.shape[1] > 1 and counts_rows(values[:, 0]):
         return values[:, 1:]
     return values
 
 
-def _counts(x: Array) -> bool:
-    return len(x) > 1 and x[0] in (0, 1) and bool(np.all(np.diff(x) == 1))
+def _holds_a_covariance(values: Array) -> bool:
+    """Whether a square at either end is symmetric, as no simulations are."""
+    side = min(values.shape)
+    squares = (values[:side, :side], values[-side:, -side:]) if side > 2 else ()
+    return any(
+        np.all(np.diag(square) > 0) and np.allclose(square, square.T, rtol=1e-4, atol=0)
+        for square in squares
+    )
 
 
 def _are_indices(x: Array) -> bool:

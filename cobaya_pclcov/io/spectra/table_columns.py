@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common import Array, log
 from ..files import Source
-from ..tables.abscissa import role
+from ..tables.abscissa import numeric_columns, role
 from ..tables.formats import read_table
 from ..tables.text import Table
 from .sacc_reader import is_sacc
@@ -28,7 +28,7 @@ def read_bandpowers(
     table = _upright(source, read_table(source), count)
     values, names = table.values, table.names
     chosen = [source.find_column(column, names, values.shape[1]) for column in columns]
-    numeric = [i for i in range(values.shape[1]) if i in chosen or np.isfinite(values[:, i]).any()]
+    numeric = [i for i in numeric_columns(table) if np.isfinite(values[:, i]).any()]
     of_ell, about_ell = _ell_columns(source, table, [i for i in numeric if i not in chosen])
     ells = values[:, of_ell].mean(axis=1)
     if not _are_multipoles(ells):

@@ -20,7 +20,7 @@ _NAMES = {
     for side, word in _SIDES.items()
 }
 _NAMES["edge"] = re.compile(f"{_X}?edges?")
-_PLAIN = re.compile("z|zphot|zspec|ztrue|photoz|redshift|l|ell|multipole")
+_PLAIN = re.compile("z|zphot|zspec|ztrue|photoz|redshift|l|ells?|multipoles?")
 _SPEAKS_OF_EDGES = re.compile(
     r"\bedges?\b|\bbin[ _-]?(start|end)|\bz_?(low?|high)\b|(lower|upper|left) (bound|limit)", re.I
 )
@@ -34,6 +34,24 @@ def role(name: str) -> str | None:
     if _PLAIN.fullmatch(word):
         return "centre"
     return next((side for side, pattern in _NAMES.items() if pattern.fullmatch(word)), None)
+
+
+def counts_rows(column: Array) -> bool:
+    return len(column) > 1 and column[0] in (0, 1) and bool(np.all(np.diff(column) == 1))
+
+
+def has_index(table: Table) -> bool:
+    """Whether the first column has no name and holds whole numbers, as pandas writes its index."""
+    is_unnamed = table.names[:1] in ([""], ["Unnamed: 0"])
+    return is_unnamed and bool(np.all(table.values[:, 0] % 1 == 0))
+
+
+def numeric_columns(table: Table) -> list[int]:
+    """Less an index, unless that may be z or ℓ, for want of a column of such a name."""
+    first = int(has_index(table) and any(map(role, table.names)))
+    return [
+        i for i in range(first, table.values.shape[1]) if not np.isnan(table.values[:, i]).all()
+    ]
 
 
 class Abscissa(NamedTuple):

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...common import Array, log
 from ..files import Source
-from .abscissa import Abscissa, find_abscissa, role
+from .abscissa import Abscissa, counts_rows, find_abscissa, has_index, numeric_columns, role
 from .formats import read_whole
-from .text import Table
+
+_MOST_WHOLE_Z = 10  # a longer column of 0, 1, 2, … numbers the rows
 
 
 def read_abscissa(source: Source) -> Abscissa:
@@ -16,7 +17,7 @@ def read_abscissa(source: Source) -> Abscissa:
     table = read_whole(source)
     if not table.names and source.column is None and len(table.values) == 2 < table.values.shape[1]:
         table = table._replace(values=table.values.T)
-    return find_abscissa(source, table, _numeric(table))
+    return find_abscissa(source, table, numeric_columns(table))
 
 
 def read_functions(source: Source, rows: Abscissa | None) -> tuple[Abscissa, Array]:
@@ -28,8 +29,10 @@ def read_functions(source: Source, rows: Abscissa | None) -> tuple[Abscissa, Arr
     table = read_whole(source)
     if not table.names and source.column is None and _lies_on_its_side(table.values, rows):
         table = table._replace(values=table.values.T)
-    values, names, numeric = table.values, table.names, _numeric(table)
+    values, names, numeric = table.values, table.names, numeric_columns(table)
     is_named = source.x_column is not None or any(map(role, names))
+    if has_index(table) or (counts_rows(values[:, 0]) and len(values) > _MOST_WHOLE_Z):
+        numeric = [i for i in numeric if i > 0] or numeric
     if len(numeric) > 1 and (is_named or _is_like_z(values[:, numeric[0]], rows)):
         # With a column chosen, bin edges are found without a header too.
         chosen = source if source.column is not None else replace(source, column=numeric[-1])
@@ -55,10 +58,6 @@ def read_functions(source: Source, rows: Abscissa | None) -> tuple[Abscissa, Arr
     labels = ", ".join(names[i] if names else f"column {i}" for i in columns)
     log.info(source.says(f"{table.place}gives {labels} against {abscissa.description}."))
     return abscissa, values[:, columns].T
-
-
-def _numeric(table: Table) -> list[int]:
-    return np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
 
 
 def _is_like_z(column: Array, rows: Abscissa | None) -> bool:

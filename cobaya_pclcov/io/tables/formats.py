@@ -10,7 +10,7 @@ from .. import extensions
 from ..catalogs.columns import as_floats
 from ..catalogs.text import read_text
 from ..files import PARTS, Source
-from .abscissa import find_abscissa, role
+from .abscissa import find_abscissa, numeric_columns, role
 from .text import Table, parse_text
 
 
@@ -42,8 +42,7 @@ def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, A
     values, names = table.values, table.names
     if not names and source.column is None and len(values) == 2 < values.shape[1]:
         table = table._replace(values=(values := values.T))  # np.savetxt(file, [x, y])
-    count = values.shape[1]
-    numeric = [i for i in range(count) if not np.isnan(values[:, i]).all()]
+    count, numeric = values.shape[1], numeric_columns(table)
     if len(numeric) == 1 and implicit_x and (count == 1 or not names):
         return _checked(source, np.arange(len(values), dtype=float), values[:, numeric[0]])
     if len(numeric) < 2:

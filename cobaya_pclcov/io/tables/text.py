@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array
+from ...common import Array, log
 from ..files import Source
 
 _COMMENT = re.compile(r"#|//|^\s*[%!]")
@@ -40,6 +40,8 @@ def parse_text(source: Source) -> Table:
     lines = plain_text(source.text()).splitlines()
     split = list(map(cells_of, lines))
     rows = [(i, cells, list(map(number_in, cells))) for i, cells in enumerate(split) if cells]
+    if len(rows) > 1 and _numbers_the_columns(source, [cells for _, cells, _ in rows]):
+        lines[rows.pop(0)[0]] = ""
     with_numbers = [(i, len(row), None not in row) for i, _, row in rows if set(row) != {None}]
     if not with_numbers:
         raise source.error("holds no rows of numbers.")
@@ -61,6 +63,22 @@ def parse_text(source: Source) -> Table:
     names = names_in(lines[:start], width)
     values = np.array([row for _, _, row in rows], float)
     return Table(values, names, " ".join(lines[:start]))
+
+
+def _numbers_the_columns(source: Source, rows: Sequence[list[str]]) -> bool:
+    """Whether the first is 0,1,2,…, as pandas heads an array; after a gap, if it has an index."""
+    first, *others = rows
+    numbers = first[1:] if first[0] == "" else first
+    if numbers != list(map(str, range(len(numbers)))) or len(first) != len(others[0]):
+        return False
+    if first == ["0", "1"] and all("." in row[0] for row in others):  # it may be b(0) = 1
+        log.warning(
+            source.says(
+                "begins with 0 and 1, which are read as a row of values. If they are the header "
+                "that pandas gives an array, delete that line; if not, write 0.0 for the 0."
+            )
+        )
+    return first[0] == "" or 2 < len(first) <= len(others)  # a wider table may lie on its side
 
 
 def plain_text(text: str) -> str:
