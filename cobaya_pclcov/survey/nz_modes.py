@@ -22,6 +22,13 @@ def load_modes(name: str, source: Source, nz: Distribution, rows: Abscissa | Non
         raise source.error("holds only zeros. Give the modes, or remove the option.")
     if (highest := z[values.any(axis=0)].max()) > HIGHEST_Z:
         raise source.error(f"reaches z = {highest:g}. Check that its first column is z.")
+    if (copy := _copy_of(nz, z, values)) is not None:
+        log.warning(
+            source.says(
+                f"has the n(z) itself as mode {copy + 1}, so {name}_u{copy + 1} only rescales it, "
+                "and the later modes are numbered one higher. Give a file of the modes alone."
+            )
+        )
     modes = NzModes(nz, z, values * (1 / nz.table.values.max() if rows else nz.integral))
     shifts = ", ".join(f"{shift:+.2g}" for shift in modes.mean_slopes())
     log.info("For each unit of u, the modes of %s move its mean redshift by %s.", name, shifts)
@@ -35,6 +42,14 @@ def load_modes(name: str, source: Source, nz: Distribution, rows: Abscissa | Non
             )
         )
     return modes
+
+
+def _copy_of(nz: Distribution, z: Array, modes: Array) -> int | None:
+    """The first mode that is proportional to the whole n(z)."""
+    own = nz(z)
+    sizes = np.linalg.norm(modes, axis=1) * np.linalg.norm(own)
+    copies = np.flatnonzero(np.abs(modes @ own) > (1 - 1e-8) * sizes)
+    return int(copies[0]) if len(copies) and np.trapezoid(own, z) > 0.95 * nz.integral else None
 
 
 def _centres(source: Source, own: Abscissa, nz: Distribution, rows: Abscissa | None) -> Array:

@@ -70,9 +70,12 @@ def test_however_the_modes_were_saved(caplog):
     nz, at_edges = table("nz.txt", Z, NZ), {"file": table("low.txt", low, NZ), "x_at": "lower"}
     expected = analysis(nz, table("modes.txt", Z, *MODES))
     np.save("side.npy", MODES)
+    row, csv = np.arange(len(Z)), {"delimiter": ",", "comments": ""}
     cases = [
         (nz, table("no_z.txt", *MODES)),
         (nz, "side.npy"),
+        (nz, table("pandas.csv", 2 * row, Z, *MODES, header=",z,first,second", **csv)),
+        (nz, table("counted.txt", row, *MODES)),
         (nz, table("head.csv", *MODES, Z, header="first,second,z", delimiter=",", comments="")),
         (nz, table("edges.txt", low, high, *MODES)),
         (nz, {"file": table("upper.txt", high, *MODES), "x_at": "upper"}),
@@ -102,3 +105,9 @@ def test_bad_modes(caplog):
     assert (
         "s1_u1, s1_u2 is under neither" in dict(fiducial.unused_parameters())["tracers.s1.nz_modes"]
     )
+
+
+def test_the_nz_among_its_modes(caplog):
+    files = {"nz": table("nz.txt", Z, NZ), "nz_modes": table("modes.txt", Z, NZ, *MODES)}
+    analysis_of(quick_info(s1=files))
+    assert "has the n(z) itself as mode 1, so s1_u1 only rescales it" in warnings_in(caplog)
