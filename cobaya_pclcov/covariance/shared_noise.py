@@ -2,21 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from ..common import Array, InputError
+from ..common import Array, InputError, digest
 from .fields import Pair
+from .geometry.base import Geometry
+from .geometry.mask_spectra import lmax_of, resized
 from .noise import Noise
+from .off_grid.base import Factor
 from .off_grid.common_rows import SharedRows
-from .off_grid.other_pixels import OtherPixels
+from .off_grid.other_pixels import OtherPixels, Weights
 
 if TYPE_CHECKING:
     from .workspace import Workspace
 
-Sharing = float | Array | Sequence[SharedRows]
+
+class Merged(NamedTuple):
+    """The noise that two maps of one grid share, if their pixels are means of finer ones."""
+
+    spectrum: Array
+    overlap: Array
+    """The mean of the finer w_a w_b in each pixel."""
+
+
+Sharing = float | Array | Merged | Sequence[SharedRows]
 _ROUNDING = 1e-9  # of a correlation matrix's eigenvalues
+_SINGLE = 1e-5  # what masks in single precision leave uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +41,9 @@ class SharedNoise:
     """For catalogues, what each of the `noises` comes from."""
     white: Mapping[Pair, float]
     """Among the maps that share any: the white noise that is the same in all pixels."""
+    uneven: Mapping[Pair, Array]
+    """For two maps of one grid, w_a w_b times their white noise, on their own pixels. Not for those
+    that share it evenly on the geometry's."""
     moved: float
     """The share of `white` that simulations must draw with the coloured noise. No sky has that
     alone if, at some ℓ, two maps share more of it than each has."""
@@ -35,7 +51,7 @@ class SharedNoise:
     @classmethod
     def of(cls, workspace: "Workspace", given: Mapping[Pair, Sharing]) -> Self:
         """It adds the rows to the products of the `workspace`, which has the fields' own noise."""
-        noises, rows, white = {}, {}, dict[Pair, float]()
+        noises, rows, white, uneven = {}, {}, dict[Pair, float](), {}
         for (a, b), sharing in given.items():
             fields = workspace.fields
             if a == b or not {a, b} <= set(fields) or fields[a].spin != fields[b].spin:
@@ -45,14 +61,12 @@ class SharedNoise:
                 noises[a, b] = noises[b, a] = _of_rows(workspace, a, b, sharing)
                 continue
             white |= {(n, n): _least_white(workspace, n) for n in (a, b) if (n, n) not in white}
-            is_one_grid = not (fields[a].off_grid or fields[b].off_grid)
-            most = np.sqrt(white[a, a] * white[b, b]) if is_one_grid else 0.0
-            product, unit = workspace.product(a, b), workspace.unit(a)[0, 0]
-            spectrum = _spectrum(workspace, sharing)
-            noise = Noise.of_spectrum(spectrum, unit, product, workspace.moment(a, b), most)
+            noise, even, values = _of_maps(workspace, a, b, sharing, white[a, a] * white[b, b])
             noises[a, b] = noises[b, a] = [noise]
-            white[a, b] = white[b, a] = noise.scale
-        return cls(noises, rows, white, _least_to_move(workspace, noises, white))
+            white[a, b] = white[b, a] = even
+            if values is not None:
+                uneven[a, b] = uneven[b, a] = values
+        return cls(noises, rows, white, uneven, _least_to_move(workspace, noises, white))
 
     def extended(self, n_ell: int) -> Self:
         """At more multipoles."""
@@ -67,7 +81,11 @@ class SharedNoise:
     @property
     def of_maps_key(self) -> list[list[object]]:
         of_maps = ((pair, own[0]) for pair, own in self.noises.items() if pair not in self.rows)
-        return [[p, n.scale, n.coloured, n.beyond] for p, n in sorted(of_maps) if p[0] < p[1]]
+        return [
+            [pair, n.scale, n.coloured, n.beyond, *(() if n.is_uniform else n.product)]
+            for pair, n in sorted(of_maps)
+            if pair[0] < pair[1]
+        ]
 
     @property
     def of_rows_key(self) -> list[tuple[object, ...]]:
@@ -78,6 +96,82 @@ class SharedNoise:
         """The fields whose masks share points with that of `name`, and are not the same."""
         found = ((b, rows) for (a, b), own in self.rows.items() if a == name for rows in own)
         return sorted(b for b, rows in found if rows.of_masks and not rows.common.is_one_set)
+
+
+def own_pixels(workspace: "Workspace", name: str) -> tuple[Geometry, Array]:
+    """The grid on which a map lies, and its weights there."""
+    field = workspace.fields[name]
+    if isinstance(field.off_grid, OtherPixels):
+        return field.off_grid.mask.geometry, field.off_grid.mask.values
+    return workspace.geometry, field.weights
+
+
+def white_on_pixels(workspace: "Workspace", a: str, b: str) -> Array | None:
+    """`Workspace.white_noise` on the pixels of the map `a`. None if it shares none with `b`."""
+    if a == b:
+        return _own_white(workspace, a)
+    if (a, b) in workspace.shared.uneven:
+        return workspace.shared.uneven[a, b]
+    return workspace.white_noise(a, b) if workspace.shared.white.get((a, b)) else None
+
+
+def _own_white(workspace: "Workspace", name: str) -> Array:
+    if isinstance(off_grid := workspace.fields[name].off_grid, OtherPixels):
+        return off_grid.noise.values
+    return workspace.white_noise(name)
+
+
+class _BesideMask(Factor):
+    """A map on the pixels of `mask`. Its stand-in has its integral, and the `outline` given."""
+
+    def __init__(self, values: Array, mask: Weights, outline: Array) -> None:
+        self._values, self._mask = values, mask
+        self.stand_in = (
+            outline * np.sum(values * mask.geometry.areas / outline.mean()) / (4 * np.pi)
+        )
+        self._modes = dict.fromkeys((False, True), np.zeros(0))
+
+    def modes(self, lmax: int, *, iterated: bool = False) -> Array:
+        if lmax > lmax_of(self._modes[iterated]):
+            found = self._mask.modes_of(self._values[None], lmax, iterated=iterated)
+            self._modes[iterated] = found[0]
+        return resized(self._modes[iterated], lmax)
+
+
+def _of_maps(
+    workspace: "Workspace", a: str, b: str, given: Sharing, least_squared: float
+) -> tuple[Noise, float, Array | None]:
+    """With its entries of `white` and `uneven`, given the product of the two maps' own `white`.
+
+    The white part is uniform if every pixel has that much noise. If not, it follows their noise.
+    """
+    spectrum = _spectrum(workspace, given.spectrum if isinstance(given, Merged) else given)
+    overlap, products = workspace.moment(a, b), workspace.products
+    arguments = spectrum, workspace.unit(a)[0, 0], workspace.product(a, b), overlap
+    (grid, one), (other_grid, other) = own_pixels(workspace, a), own_pixels(workspace, b)
+    if grid is not other_grid or not np.any((one > 0) & (other > 0)):
+        return Noise.of_spectrum(*arguments, 0.0), 0.0, None
+    pattern = given.overlap if isinstance(given, Merged) else np.multiply(one, other, dtype=float)
+    whole = np.sqrt(_own_white(workspace, a) * _own_white(workspace, b))
+    most = float(np.sum(whole * grid.areas) / np.sum(pattern * grid.areas))
+    noise, off_grid = Noise.of_spectrum(*arguments, most), workspace.fields[a].off_grid
+    even = noise.scale
+    if np.any(abs(even) * pattern > (1 + _SINGLE) * whole):
+        pattern, even = whole / most, even / most * np.sqrt(least_squared)
+    elif not (even and (off_grid or isinstance(given, Merged))):
+        return noise, even, None
+    if isinstance(off_grid, OtherPixels):
+        outline = np.sqrt(np.prod([products.map(workspace.noise[n].product) for n in (a, b)], 0))
+        factor = _BesideMask(pattern, off_grid.mask, outline)
+        products.add(key := digest(pattern, off_grid.mask.key), factor.stand_in, factor)
+    else:
+        products.add(key := digest(pattern), pattern)
+    level = noise.scale * products.mean((key,)) / overlap
+    return (
+        replace(noise, product=(key,), is_uniform=False, level=level),
+        even,
+        noise.scale * pattern,
+    )
 
 
 def _spectrum(workspace: "Workspace", given: Sharing) -> Array:
@@ -101,11 +195,7 @@ def _of_rows(workspace: "Workspace", a: str, b: str, shared: Sequence[SharedRows
 
 def _least_white(workspace: "Workspace", name: str) -> float:
     """A map's white noise, in the pixel where it is lowest."""
-    field, noise = workspace.fields[name], workspace.noise[name]
-    if isinstance(field.off_grid, OtherPixels):
-        white, weights = field.off_grid.noise.values, field.off_grid.mask.values
-    else:
-        white, weights = noise.scale * workspace.products.map(noise.product), field.weights
+    white, (_, weights) = _own_white(workspace, name), own_pixels(workspace, name)
     return float(np.min(white[weights > 0] / np.square(weights[weights > 0], dtype=float)))
 
 

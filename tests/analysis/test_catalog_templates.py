@@ -116,3 +116,36 @@ def test_bad_templates(name, templates, message):
     given[name]["templates"] = templates
     with pytest.raises(InputError, match=message):
         _ = analysis_of(catalog_info(tracers=given)).data
+
+
+def test_templates_that_the_randoms_do_not_resolve_are_left_out(caplog):
+    given = with_templates("g")
+    plain = analysis_of(catalog_info(tracers=given))
+    expected, sigma = plain.data, sigmas(plain)
+    assert "cannot be told" not in warnings_in(caplog)
+    randoms = Table.read("randoms.fits")
+    randoms["WHITE"] = np.random.default_rng(0).normal(size=len(randoms))
+    randoms.write("randoms.fits", overwrite=True)
+    given["g"]["templates"].append({"columns": "WHITE"})
+    assert np.abs((analysis_of(catalog_info(tracers=given)).data - expected) / sigma).max() < 0.1
+    assert "1 of them, or of their combinations, cannot be told" in warnings_in(caplog)
+
+
+def test_the_noise_that_a_strong_fit_adds_to_the_randoms_is_warned_of(caplog):
+    given = with_templates("g")
+    _ = analysis_of(catalog_info(tracers=given)).data
+    assert "reweights the randoms" not in warnings_in(caplog)
+    lenses = Table.read("randoms.fits")
+    lenses["RA"] += 0.01
+    lenses["W"] *= np.maximum(1 + 0.8 * lenses["SEEING"], 0.01)
+    lenses.write("lenses.fits", overwrite=True)
+    _ = analysis_of(catalog_info(tracers=given)).data
+    assert "reweights the randoms, which changes the noise by +" in warnings_in(caplog)
+
+
+@pytest.mark.parametrize("response", ["0 * E1", "0.02 * E1 - 0.01", "0.02 * E1"])
+def test_a_response_that_makes_no_nz_is_refused(response):
+    given = with_templates("s")
+    given["s"]["nz"] = {"column": "Z", "response": response}
+    with pytest.raises(InputError, match=r"tracers\.s\.nz\.response: its mean is"):
+        analysis_of(catalog_info(tracers=given))

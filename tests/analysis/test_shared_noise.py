@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cases import scaled_difference
 from catalog_cases import mask
-from runs import analysis_of, pclcov, quick_info, warnings_in
+from runs import LIKELIHOOD, analysis_of, pclcov, quick_info, warnings_in
 
 from cobaya_pclcov.analysis.simulated import simulated_vectors
 from cobaya_pclcov.common import InputError
@@ -43,6 +43,41 @@ def test_a_copy_has_the_spectrum_and_the_errors_of_its_original(method, tracer):
     data, matrix = analysis.data.reshape(3, -1), analysis.covariance.matrix
     np.testing.assert_allclose(data[1], data[0], rtol=1e-9)
     assert scaled_difference(matrix, np.tile(matrix[:3, :3], (3, 3))) < 1e-9
+
+
+def assert_is_a_copy(info, tolerance=1e-6):
+    """In the data, in the covariance and in simulations, whose noise is subtracted."""
+    analysis = analysis_of(info)
+    sigma, matrix = sigmas(analysis), analysis.covariance.matrix
+    vectors = simulated_vectors(analysis.fiducial, 100)
+    for vector in (analysis.data, vectors[0]):
+        assert np.abs((vector - np.tile(vector[:3], 3)) / sigma).max() < 1e-5
+    assert scaled_difference(matrix, np.tile(matrix[:3, :3], (3, 3))) < tolerance
+    assert np.abs((vectors.mean(axis=0) - analysis.fiducial.vector) / sigma).max() < 0.35
+
+
+def test_rotated_maps_share_their_noise_pixel_by_pixel():
+    rng = np.random.default_rng(0)
+    np.save("holes.npy", mask() * (rng.random(3072) > 0.2))
+    np.save("map.npy", 0.05 * rng.normal(size=3072))
+    np.save("dust.npy", np.sin(np.arange(3072) / 200))
+    files = {"mask": "holes.npy", "map": "map.npy", "templates": "dust.npy"}
+    tracer = KAPPA | {key: {"file": name, "frame": "galactic"} for key, name in files.items()}
+    tracer["noise"] = 1e-5
+    options = {"frame": "equatorial", "spectra": [["a", "a"], ["a", "b"], ["b", "b"]]}
+    info = info_of(tracer, tracer, 1e-5, data="maps", covariance={"tolerance": 0.05}, **options)
+    info["likelihood"][LIKELIHOOD]["tracers"]["c"] = KAPPA | {"map": "map.npy"}
+    assert_is_a_copy(info)
+
+
+def test_more_than_the_quietest_pixel_has_follows_the_noise_of_the_pixels():
+    rng = np.random.default_rng(0)
+    np.save("weights.npy", weights := mask() * rng.uniform(0.2, 2, 3072))
+    np.save("map.npy", 0.05 * rng.normal(size=(2, 3072)))
+    tracer = SHEAR | {"mask": "weights.npy", "map": "map.npy", "noise": None}
+    tracer |= {"n_galaxies": 1e5, "sigma_e": 0.28}
+    level = 4 * np.pi * 0.28**2 / 1e5 * weights.mean() ** 2 / np.mean(weights**2)
+    assert_is_a_copy(info_of(tracer, tracer, level, data="maps"))
 
 
 @pytest.mark.parametrize("kind", ["white", "coloured", "rotated"])

@@ -6,6 +6,7 @@ from ...common import Array
 from ..fields import Pair
 from ..off_grid.other_pixels import OtherPixels
 from ..pixel_workspace import PixelWorkspace
+from ..shared_noise import own_pixels
 from ..workspace import Workspace
 from .decoupling import Decoupling
 
@@ -23,8 +24,9 @@ def noise_bias(workspace: Workspace, decoupling: Decoupling, *, modelled: bool) 
             continue
         level = shared.moved * shared.white.get(pair, 0) if modelled else 0
         overlap = noise.mean_square_weight
-        if isinstance(off_grid, OtherPixels) and pair[0] == pair[1]:  # its stand-in is smoother
-            overlap = np.sum(off_grid.mask.values**2 * off_grid.mask.geometry.areas) / (4 * np.pi)
+        if level and isinstance(off_grid, OtherPixels):  # its stand-in is smoother
+            (grid, one), (_, other) = (own_pixels(workspace, name) for name in pair)
+            overlap = np.sum(one * other * grid.areas) / (4 * np.pi)
         white = noise.level * noise.mean_square_weight - level * overlap
         biases[pair] = white * unit @ workspace.band_means.T
         if level or noise.coloured.any() or noise.beyond.any():

@@ -82,13 +82,24 @@ class ModeProjector(Projector):
 
     Attributes:
         share_of_constant: How much of a constant field's power the templates take.
+        n_unresolved: The combinations of templates that are left out, since the shot noise of the
+            randoms hides them.
     """
 
-    def __init__(self, modes: Array, self_pairs: Array) -> None:
+    def __init__(self, modes: Array, self_pairs: Array, n_measured: float = np.inf) -> None:
         """`modes` are those of the weighted templates, and last of the weights, (n + 1, n_modes).
-        `self_pairs` is what randoms paired with themselves add to their inner products."""
-        products = (conjugates(modes) @ modes.T).real - self_pairs
+        `self_pairs` is what randoms paired with themselves add to their inner products.
+        `n_measured` is the number of independent modes in the footprint."""
+        products = (conjugates(modes) @ modes.T).real
         mixing = _orthonormalizing(products[:-1, :-1])
+        noise, vectors = np.linalg.eigh(mixing @ self_pairs[:-1, :-1] @ mixing.T)
+        # The fit divides by the power that is left without the noise. That must stand out of the
+        # scatter, and the noise that the fit brings in must stay below σ of all modes together.
+        least = max((2 * np.sqrt(len(noise)) + 4) / np.sqrt(n_measured), (2 / n_measured) ** 0.25)
+        kept = 1 - noise > least * noise
+        mixing = (vectors[:, kept] / np.sqrt(1 - noise[kept])).T @ mixing
+        self.n_unresolved, products = int(np.sum(~kept)), products - self_pairs
+        self._self_pairs = mixing @ self_pairs[:-1, :-1] @ mixing.T
         self._basis = mixing @ modes[:-1]
         self._conjugates, self._offsets = conjugates(self._basis), mixing @ self_pairs[:-1, -1]
         self.share_of_constant = np.sum((mixing @ products[:-1, -1]) ** 2) / products[-1, -1]
@@ -105,3 +116,11 @@ class ModeProjector(Projector):
     def remove(self, values: Array, *, less_randoms: bool = False) -> None:
         """Measured coefficients are those of the galaxies less those of the randoms."""
         values -= (self.amplitudes(values) + (self._offsets if less_randoms else 0)) @ self._basis
+
+    def added_noise(self, values: Array) -> float:
+        """The flat power by which the fit to measured coefficients raises the randoms' shot noise:
+        it changes their weights."""
+        fit = self.amplitudes(values) + self._offsets
+        return (
+            float(fit @ (self._self_pairs @ fit + 2 * self._offsets)) / (lmax_of(values) + 1) ** 2
+        )

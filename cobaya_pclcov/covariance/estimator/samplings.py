@@ -13,11 +13,13 @@ from ..off_grid.base import Sums
 from ..off_grid.galaxies import Counts, Galaxies, Shapes
 from ..off_grid.other_pixels import OtherPixels, Weights
 from ..off_grid.point_sets import PointSet, at_places, to_modes
+from ..shared_noise import white_on_pixels
 from ..workspace import Workspace
 from .own_mean import centred
 from .projectors import ModeProjector, PointProjector, Projector, conjugates
 
 _NOTICEABLE = 0.02  # of the contamination, that a template's mean may leave in
+_NOTICEABLE_NOISE = 0.3  # σ of a spectrum of noise, over all the modes that are measured
 
 
 class Weighted(NamedTuple):
@@ -114,7 +116,7 @@ class GridSampling(Sampling):
 class OtherGridSampling(GridSampling):
     def __init__(self, workspace: Workspace, name: str, pixels: OtherPixels) -> None:
         super().__init__(workspace, name)
-        self._mask, self._white = pixels.mask, pixels.noise.values
+        self._mask = pixels.mask
 
     def projector(self, templates: Iterable[Array]) -> Projector:
         areas = self._mask.geometry.relative_areas
@@ -134,9 +136,8 @@ class OtherGridSampling(GridSampling):
         return modes / self._mask.geometry.pixel_area
 
     def noise(self, source: str, template: Array, variance: float) -> Array:
-        if source != self._name:
-            return np.zeros(())
-        return self._white * template / self._mask.geometry.pixel_area
+        white = white_on_pixels(self._workspace, self._name, source)
+        return np.zeros(()) if white is None else white * template / self._mask.geometry.pixel_area
 
     def modes(self, values: Array, lmax: int) -> Array:
         return self._mask.modes_of(values, lmax)
@@ -212,15 +213,30 @@ class CountSampling(Sampling):
             rows = weights * np.vstack([*templates, np.ones(len(weights))])
             modes = [to_modes(places, row[None], lmax) for row in rows[:-1]]
             self_pairs = rows @ rows.T * (lmax + 1) ** 2 / (4 * np.pi)
-        return ModeProjector(np.vstack([*modes, self._mask_modes()]), self_pairs)
+        found = ModeProjector(np.vstack([*modes, self._mask_modes()]), self_pairs, self._n_measured)
+        if found.n_unresolved:
+            log.warning(
+                "tracers.%s.templates: %d of them, or of their combinations, cannot be told from "
+                "the shot noise of the randoms up to lmax, and are not deprojected. Give more "
+                "randoms, or leave out templates that vary only from row to row.",
+                self._name,
+                found.n_unresolved,
+            )
+        return found
+
+    @property
+    def _n_measured(self) -> float:
+        mean, name = self._workspace.moment, self._name
+        return (self._lmax + 1) ** 2 * mean(name) ** 2 / mean(name, name)
 
     def sums(self, data: Data, projector: Projector | None) -> Sums:
         assert isinstance(data, Sums)
         modes = self._centred(data.coefficients)
         if isinstance(projector, ModeProjector):
-            projector.remove(modes := modes.copy(), less_randoms=not data.simulated)
             if not data.simulated:
                 self._warn_of_means(projector.share_of_constant)
+                self._warn_of_noise(projector.added_noise(modes) / (data.self_pairs or np.inf))
+            projector.remove(modes := modes.copy(), less_randoms=not data.simulated)
         return data._replace(coefficients=modes)
 
     def seen(self, sky: Array) -> Array:
@@ -269,6 +285,18 @@ class CountSampling(Sampling):
                 "that is constant.",
                 self._name,
                 100 * share,
+            )
+
+    def _warn_of_noise(self, share: float) -> None:
+        if (sigmas := abs(share) * np.sqrt(self._n_measured / 2)) > _NOTICEABLE_NOISE:
+            log.warning(
+                "tracers.%s.templates: their fit reweights the randoms, which changes the noise by "
+                "%+.2g%%. As in NaMaster that is not subtracted, and up to lmax it may reach "
+                "%.2g σ. Give more randoms, put the fit into their `weight`, or free %s_shot.",
+                self._name,
+                100 * share,
+                sigmas,
+                self._name,
             )
 
 

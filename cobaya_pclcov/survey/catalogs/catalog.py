@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common import Array, digest, log, warn_unused
+from ...common import Array, InputError, digest, log, warn_unused
 from ...covariance.off_grid.other_pixels import Weights
 from ...covariance.off_grid.point_sets import PointSet
 from ...io import frames
@@ -20,6 +20,7 @@ from .rows import selected_rows, some_values
 from .templates import CleanedShapes, RowTemplate
 
 _FEWEST = 100  # rows, below which neither a mask nor a noise can be measured
+_LEAST_RESPONSE = 0.05  # a lower mean is probably m, and not 1 + m
 
 
 class Catalog:
@@ -75,6 +76,12 @@ class Catalog:
         of its bins, with an empty one beyond either end."""
         _ = self._summary  # which checks the rows
         counts = cached(_catalog_histogram, self.options, nz, self._rotation(frame), mask)["counts"]
+        mean = counts.sum() / self.total_weight
+        if nz.response is not None and not mean > (0 if mask else _LEAST_RESPONSE):
+            raise InputError(
+                f"{self._section.name.rpartition('.')[0]}.nz.response: its mean is {mean:.2g}. "
+                "Give the factor R or 1 + m, near 1."
+            )
         filled = np.flatnonzero(counts)
         bins = np.arange(filled[0] - 1, filled[-1] + 2)
         if nz.column in self.options.select:
@@ -136,7 +143,7 @@ def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
             for i, given in enumerate(options.response)
         ]
     )
-    if response.min() < 0.05:
+    if response.min() < _LEAST_RESPONSE:
         raise options.section.error(
             "response", f"it is {response.min():g}. Give the factor R or 1 + m, near 1."
         )
