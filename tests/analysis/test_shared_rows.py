@@ -57,6 +57,18 @@ def test_the_mean_and_the_covariance_are_those_of_simulations(name):
     assert np.corrcoef(vectors.T)[1, 3] > 0.4
 
 
+def test_a_small_field_within_a_wide_one_loses_their_common_noise_with_its_mean():
+    write_all(1000)
+    given = {name: tracers("g")["g"] | {"bias": 0} for name in "ab"}
+    for key in ("catalog", "randoms"):
+        given["b"][key]["select"] = {"DEC": [-60, -15], "RA": [30, 90]}
+    options = {"data": "fiducial", "b_modes": False, "spectra": [["a", "b"]]}
+    vectors = simulated_vectors(
+        analysis_of(catalog_info(tracers=given, **SMALL | options)).fiducial, 600
+    )
+    assert np.abs(vectors.mean(axis=0) / vectors.std(axis=0)).max() < 0.1
+
+
 def test_the_noise_is_the_sum_over_the_rows_in_common():
     sources, *_ = write_all()
     given = halves("s", e1="0.5 * E1 + 0.1 * E2", weight="W * W")

@@ -14,7 +14,7 @@ from ..workspace import Workspace
 from .decoupling import Decoupling
 from .deprojection import deprojection_bias, projectors_of
 from .noise_bias import noise_bias
-from .own_mean import lost_share
+from .own_mean import lost_in_overlap, lost_share
 from .samplings import Data, sampling_of
 
 
@@ -54,6 +54,11 @@ class Estimator:
             for name, field in workspace.fields.items()
             if name in self._names and field.is_centred and field.off_grid
         }
+        self._lost_in_overlap = {
+            pair: lost_in_overlap(workspace, *pair)
+            for pair in pairs
+            if pair in workspace.shared.rows and set(pair) <= set(self._lost)
+        }
         self._bias = noise_bias(workspace, self._decoupling, modelled=modelled_noise)
         if templates:
             if signal is None:
@@ -89,6 +94,7 @@ class Estimator:
 
     def _flat(self, a: str, b: str) -> Array:
         lost = (self._lost.get(a, 0) + self._lost.get(b, 0)) / 2
+        lost = lost + self._lost_in_overlap.get((a, b), 0)
         return self._workspace.band_means @ self._workspace.unit(a)[0, 0] - lost
 
     def _self_pairs(self, a: str, b: str, sums: Mapping[str, Sums]) -> Array:

@@ -33,6 +33,24 @@ def lost_share(workspace: Workspace, mask_modes: Array) -> Array:
     return workspace.band_means[:, : lmax + 1] @ power / mask_modes[0].real ** 2
 
 
+def lost_in_overlap(workspace: Workspace, a: str, b: str) -> Array | float:
+    """What the noise that two centred fields share loses beyond the mean of their `lost_share`.
+
+    If it is spread as n, equation (1) gives u^n · (u^a + u^b) − u^a · u^b. It is taken to be spread
+    as √(w_a w_b).
+    """
+    one, other = (workspace.fields[name] for name in (a, b))
+    if one.mask_digest == other.mask_digest:
+        return 0.0
+    maps = one.weights, other.weights, np.sqrt(one.weights * other.weights)
+    if not maps[2].any():
+        return 0.0
+    first, second, noise = (values / (np.sqrt(4 * np.pi) * values.mean()) for values in maps)
+    geometry, both = workspace.geometry, first + second
+    modes = [geometry.analysis(values[None], 0)[0] for values in (both, noise - both / 2)]
+    return workspace.binning.spectra(modes)[0, 1]
+
+
 def coupling_change(
     workspace: Workspace, a: str, b: str, mask_modes: Callable[[str, int], Array], lmax: int
 ) -> Array:
