@@ -14,6 +14,7 @@ from ..common import Array
 from ..inference.posterior import Evaluated, Posterior
 from ..spectra.tables import RejectedPoint
 from .posterior import ModelEvaluator, chart_of, detail_names, our_likelihoods
+from .roles import BEST
 
 _FLAT = 100  # half the width that stands for a flat prior without ends, in the fit's σ
 
@@ -73,7 +74,11 @@ class UnfoldedEvaluator(ModelEvaluator):
             ]
         except RejectedPoint:
             return replace(found, loglike=np.array([-np.inf]), vectors=found.vectors * np.nan)
-        return replace(found, vectors=np.concatenate(vectors)[None])
+        parameters, details = self._model.parameterization, found.details.copy()
+        outputs = parameters.output_params() | {name + BEST: x for name, x in held.items()}
+        derived = list(parameters.to_derived(outputs).values())  # some are functions of the held
+        details[0, -len(derived) :] = derived
+        return replace(found, vectors=np.concatenate(vectors)[None], details=details)
 
     def _named(self, values: Array) -> dict[str, Array]:
         return super()._named(values[:, : len(self._names)])
