@@ -53,7 +53,7 @@ class Shifter:
         chosen = self.levers.choose(blind.ranges, centre)
         vector = predict(tables, self.levers.inputs_at({}))
         try:
-            response = self._response(blind.ranges, chosen, centre, predict, vector)
+            response = self._response(blind, chosen, centre, predict, vector)
             self._check_corners(centre, response)
         except RejectedPoint as reason:
             raise InputError(
@@ -74,19 +74,20 @@ class Shifter:
 
     def _response(
         self,
-        ranges: Values,
+        blind: Blind,
         chosen: Mapping[str, str],
         centre: Values,
         predict: Predict,
         vector: Array,
     ) -> _Response:
-        steps, changed = [], []
+        ranges, steps, changed = blind.ranges, [], []
         for name, lever in chosen.items():
             steps.append(ranges[name] if lever == name else _STEP * (abs(centre[lever]) or 1))
             changes = {lever: centre[lever] + steps[-1]}
             tables = self.tables_at(changes, True)
             changed.append(self.levers.quantities(changes, tables))
-            if np.array_equal(predict(tables, self.levers.inputs_at(changes)), vector):
+            moved = predict(tables, self.levers.inputs_at(changes))
+            if blind.must_matter and np.array_equal(moved, vector):
                 warn_unused([(f"blind.shifts.{name}", "the fitted spectra do not depend on it")])
         slopes = {
             name: np.array([found[name] for found in changed]) - centre[name] for name in centre

@@ -22,6 +22,8 @@ class Blind:
     ranges: dict[str, float]
     """Each shift lies within ± this. Sorted by name."""
     key: bytes = field(repr=False)
+    must_matter: bool = True
+    """False for points beside the fitted ones, which a shift need not reach."""
 
     def shift(self, name: str) -> float:
         fraction = int.from_bytes(self._hash(f"shift {name}")[:6], "big") / 2**48
@@ -58,7 +60,7 @@ def parse_blind(top: Section, files: Files) -> Blind | None:
     if not isinstance(top.raw("blind"), Mapping):
         raise top.error("blind", f"expected a key file and the ranges of the shifts: {_EXAMPLE}.")
     section = top.section("blind", ("key", "shifts"))
-    if "key" not in section:
+    if "key" not in section or isinstance(section.raw("key"), Mapping | list):
         raise section.error(
             "key", f"name a key file: {_EXAMPLE}. To make one: {key_command(Path('blind.key'))}"
         )
@@ -75,11 +77,11 @@ def _read_key(section: Section, path: Path) -> bytes:
         "If the analysis has a key already, restore that one. To make a new one: "
         + key_command(path)
     )
-    if not path.exists():
-        hint = near_miss(path.name, (other.name for other in path.parent.glob("*")))
-        raise section.error("key", f"there is no file '{path}'.{hint} {remedy}")
     try:
         key = _plain(path.read_bytes())
+    except FileNotFoundError:
+        hint = near_miss(path.name, (other.name for other in path.parent.glob("*")))
+        raise section.error("key", f"there is no file '{path}'.{hint} {remedy}") from None
     except OSError as error:
         raise section.error("key", f"'{path}' cannot be read: {error.strerror}.") from None
     if not key:

@@ -23,6 +23,8 @@ def only_b_modes(survey: Survey) -> Survey:
         raise InputError("The data hold no B modes of the fitted pairs and scales.")
     # Mock B modes must not repeat the random numbers of the E modes.
     options = replace(options, covariance=_covariance(survey), seed=options.seed + 2**64)
+    if options.blind:
+        options = replace(options, blind=replace(options.blind, must_matter=False))
     return replace(survey, options=options, selection=Selection(blocks, selection.size_before_cuts))
 
 
