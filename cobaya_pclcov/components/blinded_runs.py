@@ -13,6 +13,7 @@ from ..survey.survey import Survey
 from .callers import local_of
 
 _MARK = ".blind."
+_BARE = "0+unknown"  # a version that only carries the mark
 Record = Mapping[str, Any]
 """Cobaya's updated input."""
 
@@ -53,7 +54,7 @@ def mismatch(record: Record, name: str, survey: Survey) -> str | None:
         if version := block.get("version"):
             stored = str(version).partition(_MARK)[2]
             was_blinded, is_alike = bool(stored), stored == own
-        else:  # `post` stores none for a likelihood that it adds
+        else:  # `post` stores none for a likelihood that it adds, unless that is blinded
             was_blinded = _has_option(block)
             is_alike = bool(own) if was_blinded else not survey.options.blind
         if is_alike:
@@ -87,12 +88,16 @@ def earlier_records(*, is_blinded: bool) -> list[Record]:
 
 
 def refuse_other_blinding(records: list[Record], name: str, survey: Survey) -> None:
+    """If `post` is adding this likelihood, its output is marked in turn."""
     if faults := [fault for record in records if (fault := mismatch(record, name, survey))]:
         raise InputError(
             f"blind: the earlier samples of this run {faults[0]}. Building on them would mix two "
             "likelihoods, and could show the shift. Restore `blind` and its key as they were, or "
             "sample afresh under another `output`."
         )
+    blocks = (local_of("cobaya.post", "out_combined") or {}).get("likelihood", {})
+    if name in blocks and (mark := version_mark(survey)):
+        blocks[name] = {**blocks[name], "version": _BARE + mark}
 
 
 def _our_blocks(record: Record, name: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import re
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -175,3 +176,37 @@ def test_a_run_goes_on_only_as_it_was_blinded(capsys, caplog):
     assert main(["summary", save(info)]) == 1
     pclcov("summary", plain, "-n", 0)
     assert "Ignoring the best fit" in warnings_in(caplog)
+
+
+def test_reweighted_samples_keep_the_mark_of_their_key():
+    quick = ONE | {"covariance": {"method": "knox"}}
+    info = blinded_info(SHIFT, **quick)
+    run(info | {"likelihood": {"one": None}, "theory": {}, "sampler": MCMC, "output": "chain"})
+
+    def post(prefix, suffix):
+        add = {"likelihood": deepcopy(info["likelihood"]), "theory": deepcopy(info["theory"])}
+        remove = {"likelihood": [LIKELIHOOD]}
+        run({"output": prefix, "post": {"suffix": suffix, "remove": remove, "add": add}})
+
+    post("chain", "a")
+    post("chain.post.a", "same")
+    Path("blind.key").write_text(OTHER_KEY)
+    with pytest.raises(LoggedError, match="another key"):
+        post("chain.post.a", "other")
+
+
+def test_the_surrogate_goes_on_only_under_its_key():
+    info = blinded_info(SHIFT, theory=INTERPOLATED, covariance={"method": "knox"}, **ONE)
+    info |= {"sampler": SURROGATE, "output": "chain"}
+    run(info)
+    Path("blind.key").write_text(OTHER_KEY)
+    with pytest.raises(LoggedError, match="another key"):
+        run(info, resume=True, allow_changes=True)
+
+
+@pytest.mark.parametrize(
+    ("key", "message"), [("x" * 300, "cannot be read"), ({"file": "blind.key"}, "name a key file")]
+)
+def test_a_key_that_is_no_readable_file(key, message):
+    with pytest.raises(InputError, match=message):
+        analysis_of(plain_info(blind={"key": key, "shifts": SHIFT}))
