@@ -54,8 +54,12 @@ def _with_changes(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str
         if key not in _OF_MODEL:
             hint = near_miss(key, _OF_MODEL) or " Nest the options as in the run's file."
             raise InputError(f"{key}: expected one of {', '.join(_OF_MODEL)}.{hint}")
-        if block is not None and not isinstance(block, Mapping):
-            raise InputError(f"{key}: expected a dictionary, but found {block!r}.")
+        _check_dictionary(key, block)
+        for name, options in (block or {}).items():
+            if not isinstance(name, str):
+                raise InputError(f"{key}: expected names, but found {name!r}.")
+            if key in _ROLES and not isinstance(options, str):
+                _check_dictionary(f"{key}.{name}", options)
     _list_stored_tracers(info, given)
     base = deepcopy(info)
     for kind in _ROLES:
@@ -68,6 +72,11 @@ def _with_changes(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str
         info["prior"] = merged(info.get("prior"), given["prior"]) or {}
     _follow_likelihoods(info, base, given)
     return info
+
+
+def _check_dictionary(option: str, value: Any) -> None:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{option}: expected a dictionary, but found {value!r}.")
 
 
 def _list_stored_tracers(info: dict[str, Any], given: Mapping[str, Any]) -> None:
@@ -136,59 +145,117 @@ def _parameters(old: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, A
     return params
 
 
+def _ours(info: Mapping[str, Any]) -> dict[str, Any]:
+    blocks = {n: o for n, o in info["likelihood"].items() if not isinstance(o, str)}
+    return blocks_of({"likelihood": blocks}, "likelihood", TablesUser)
+
+
 def _follow_likelihoods(
     info: dict[str, Any], base: Mapping[str, Any], given: Mapping[str, Any]
 ) -> None:
     """In place: a parameter is under `params` or `marginalize`, whichever the changes say, and a
-    removed tracer takes its pairs and parameters along."""
-
-    def ours(source: Mapping[str, Any]) -> dict[str, Any]:
-        blocks = {n: o for n, o in source["likelihood"].items() if not isinstance(o, str)}
-        return blocks_of({"likelihood": blocks}, "likelihood", TablesUser)
-
-    def tracers(source: Mapping[str, Any]) -> set[str]:
-        return {str(name) for block in ours(source).values() for name in block.get("tracers") or ()}
-
-    params, before, kept = info.get("params") or {}, tracers(base), tracers(info)
+    removed tracer takes its pairs along."""
+    params = info.get("params") or {}
     stated = {name for name, value in (given.get("params") or {}).items() if value is not None}
-
-    functions = [*(info.get("prior") or {}).values(), *params.values()]
-    needed = stated | set(
-        re.findall(r"\w+", " ".join(x for x in map(str, functions) if "lambda" in x))
-    )
-
-    def drop_orphans(names: dict[str, Any]) -> None:
-        for name in list(names):
-            owners = [tracer for tracer in before | kept if name.startswith(f"{tracer}_")]
-            if owners and max(owners, key=len) not in kept and name not in needed:
-                del names[name]
-
-    drop_orphans(params)
-    for name, block in ours(info).items():
+    for name, block in _ours(info).items():
         changes = (given.get("likelihood") or {}).get(name) or {}
+        for key in ("tracers", "marginalize", "fiducial"):
+            _check_dictionary(key, block.get(key))
         for key in list(block.get("marginalize") or ()):
             if key in (changes.get("marginalize") or ()):
                 if key not in stated:
                     params.pop(key, None)
             elif key in stated:
                 del block["marginalize"][key]
-        for key in ("marginalize", "fiducial"):
-            drop_orphans(block.get(key) or {})
         gone = {tracer for tracer, new in (changes.get("tracers") or {}).items() if new is None}
         if gone and isinstance(block.get("spectra"), list):
-            block["spectra"] = [pair for pair in block["spectra"] if gone.isdisjoint(pair)]
-        if gone and (cuts := block.get("scale_cuts") or {}).get("pairs"):
-            cuts["pairs"] = _without(gone, cuts["pairs"])
-        for key in ("corrections", "shared_noise"):
-            if gone and block.get(key):
-                block[key] = _without(gone, block[key])
+            block["spectra"] = [x for x in block["spectra"] if gone.isdisjoint(map(str, listed(x)))]
+        for holder, key in _lists_by_pair(block):
+            if gone and holder.get(key):
+                holder[key] = [x for x in listed(holder[key]) if gone.isdisjoint(_pair_of(x))]
+        _warn_of_lost_entries(_ours(base).get(name, {}), changes, gone)
+    _drop_orphans(info, base, stated)
 
 
-def _without(tracers: set[str], entries: Any) -> list[Any]:
-    """A malformed entry stays, for the options to refuse."""
+def _lists_by_pair(block: Any) -> list[tuple[Any, str]]:
+    """The options whose entries name a pair, each with the dictionary that would hold it."""
+    cuts = block.get("scale_cuts")
+    of_cuts = cuts if isinstance(cuts, Mapping) else {}
+    return [(block, "corrections"), (block, "shared_noise"), (of_cuts, "pairs")]
 
-    def named(entry: Any) -> list[str]:
-        pair = entry.get("tracers") if isinstance(entry, Mapping) else None
-        return list(map(str, pair)) if isinstance(pair, list) else []
 
-    return [entry for entry in listed(entries) if tracers.isdisjoint(named(entry))]
+def _pair_of(entry: Any) -> list[str]:
+    """Empty for a malformed entry, which is for the options to refuse."""
+    pair = entry.get("tracers") if isinstance(entry, Mapping) else None
+    return sorted(map(str, pair)) if isinstance(pair, list) else []
+
+
+def _warn_of_lost_entries(
+    block: Mapping[str, Any], changes: Mapping[str, Any], gone: set[str]
+) -> None:
+    """A list that was meant to add to the run's replaces it."""
+    for (old, key), (new, _) in zip(_lists_by_pair(block), _lists_by_pair(changes), strict=True):
+        entries = listed(new.get(key))
+        # A pair may have several corrections, but only one entry of the other lists.
+        restated = [] if key == "corrections" else list(map(_pair_of, entries))
+        pairs = [_pair_of(entry) for entry in listed(old.get(key)) if entry not in entries]
+        lost = [" × ".join(x) for x in pairs if x not in restated and gone.isdisjoint(x)]
+        if entries and lost:
+            log.warning(
+                "%s: the new list replaces the run's, whose entries for %s are lost. That counts "
+                "as part of the change. To keep them, repeat them in the new list.",
+                "scale_cuts.pairs" if key == "pairs" else key,
+                ", ".join(dict.fromkeys(lost)),
+            )
+
+
+def _drop_orphans(info: dict[str, Any], base: Mapping[str, Any], stated: set[str]) -> None:
+    """In place: the parameters of removed tracers, modes and corrections go, unless they are
+    `stated` or a function reads them. So do those that only served their functions."""
+    before, kept = _tracers(base), _tracers(info)
+    amplitudes, arguments = _amplitudes(base) - _amplitudes(info), _arguments(base)
+    params = info.get("params") or {}
+
+    def is_orphan(name: str) -> bool:
+        if name in amplitudes:
+            return True
+        if isinstance(params.get(name), Mapping) and params[name].get("drop") and name in arguments:
+            return True
+        owners = [tracer for tracer in before | kept if name.startswith(f"{tracer}_")]
+        if not owners or name in _amplitudes(info):
+            return False
+        owner = max(owners, key=len)
+        is_mode = re.fullmatch(r"_u\d+", name.removeprefix(owner))
+        return owner not in kept or bool(is_mode and before.get(owner) and not kept[owner])
+
+    holders = [params]
+    for block in _ours(info).values():
+        holders += [block.get(key) or {} for key in ("marginalize", "fiducial")]
+    while orphans := {x for names in holders for x in names if is_orphan(str(x))}.difference(
+        stated, _arguments(info)
+    ):
+        for names in holders:
+            for name in orphans.intersection(names):
+                del names[name]
+
+
+def _tracers(info: Mapping[str, Any]) -> dict[str, bool]:
+    """Whether each has modes of its n(z)."""
+    found: dict[str, bool] = {}
+    for block in _ours(info).values():
+        for name, options in (block.get("tracers") or {}).items():
+            has_modes = isinstance(options, Mapping) and bool(options.get("nz_modes"))
+            found[str(name)] = has_modes or found.get(str(name), False)
+    return found
+
+
+def _amplitudes(info: Mapping[str, Any]) -> set[str]:
+    entries = [x for block in _ours(info).values() for x in listed(block.get("corrections"))]
+    return {str(x["amplitude"]).strip() for x in entries if _pair_of(x) and "amplitude" in x}
+
+
+def _arguments(info: Mapping[str, Any]) -> set[str]:
+    """The names that the functions of parameters read."""
+    blocks = (info.get(key) or {} for key in ("prior", "params", "likelihood"))
+    texts = " ".join(str(value) for block in blocks for value in block.values())
+    return set(re.findall(r"\w+", " ".join(re.findall(r"\blambda\b([^:]*):", texts))))

@@ -26,6 +26,9 @@ del WITHOUT_DENSITY["likelihood"][LIKELIHOOD]["tracers"]["g1"]
 WITH_NOISE = quick_info(s1={"noise": 1e-9})
 for key in ("number_density", "sigma_e"):
     del WITH_NOISE["likelihood"][LIKELIHOOD]["tracers"]["s1"][key]
+LEAK = {"tracers": ["g1", "s1"], "add": 1e-10, "amplitude": "leak"}
+FACTOR = {"tracers": ["s1", "s1"], "factor": 1.1}
+SQUARED = {"alpha": NORMAL | {"drop": True}, "leak": "lambda alpha: alpha**2"}
 
 
 @pytest.mark.parametrize(
@@ -67,6 +70,16 @@ for key in ("number_density", "sigma_e"):
             ours(tracers={"g1": None}),
             WITHOUT_DENSITY,
         ),
+        (
+            {"corrections": [LEAK], "params": PRIORS | SQUARED},
+            ours(corrections=None),
+            quick_info(params=PRIORS),
+        ),
+        (
+            {"s1": {"nz_modes": "modes.txt"}, "marginalize": SHIFT | {"s1_u1": {"mean": 0}}},
+            ours(tracers={"s1": {"nz_modes": None}}),
+            quick_info(marginalize=SHIFT),
+        ),
     ],
 )
 def test_equals_the_file_edited_by_hand(options, changes, by_hand, caplog):
@@ -85,6 +98,10 @@ def test_equals_the_file_edited_by_hand(options, changes, by_hand, caplog):
         ({"params": {"sigma_8": None}}, "Did you mean 'sigma8'"),
         (ours(tracers={"s2": None}), "the run has no such"),
         (ours(scale_cut={"lmax": 9}), "scale_cuts"),
+        (ours(tracers=["g1"]), "tracers: expected a dictionary"),
+        (ours(fiducial=0.8), "fiducial: expected a dictionary"),
+        ({"likelihood": {LIKELIHOOD: [1]}}, "expected a dictionary"),
+        ({"params": {1: 2}}, "expected names"),
         ([1], "must hold a part"),
     ],
 )
@@ -103,6 +120,26 @@ def test_the_tracers_of_a_file_count_as_listed():
     assert "g1_bias" not in info["params"]
     changes = ours(tracers={"g1": None}) | {"prior": {"joint": "lambda g1_bias: -g1_bias"}}
     assert "g1_bias" in laid(changes, **options)["params"]
+
+
+def test_a_tracer_takes_along_the_amplitudes_that_only_it_has():
+    changes, marginalize = ours(tracers={"g1": None}), {"leak": {"mean": 0}}
+    for others, left in (([], {}), ([LEAK | {"tracers": ["s1", "s1"]}], marginalize)):
+        info = laid(changes, corrections=[LEAK, *others], marginalize=marginalize)
+        assert info["likelihood"][LIKELIHOOD]["marginalize"] == left
+
+
+def test_warns_of_the_entries_that_a_list_displaces(caplog):
+    def cuts(*pair, lmax):
+        return {"scale_cuts": {"pairs": [{"tracers": list(pair), "lmax": lmax}]}}
+
+    laid(ours(corrections=[FACTOR, LEAK]), corrections=[FACTOR])
+    laid(ours(**cuts("s1", "g1", lmax=20)), **cuts("g1", "s1", lmax=30))
+    assert not warnings_in(caplog)
+    laid(ours(corrections=[FACTOR | {"factor": "baryons.txt"}]), corrections=[FACTOR])
+    assert "entries for s1 × s1 are lost" in warnings_in(caplog)
+    laid(ours(**cuts("s1", "s1", lmax=20)), **cuts("g1", "s1", lmax=30))
+    assert "entries for g1 × s1 are lost" in warnings_in(caplog)
 
 
 def test_says_what_is_added_and_when_nothing_changes(caplog):
