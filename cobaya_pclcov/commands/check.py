@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from ..analysis.blinding import NOTICE
@@ -28,7 +27,8 @@ def run(args: Namespace) -> None:
     likelihoods_in(info)
     folder = args.output or Path(f"{args.run.stem}_checks")
     _check_folder(folder, force=args.force)
-    variants = robustness.read_variants(args.run, info, args.variant)
+    with collected_warnings() as of_files:
+        variants = robustness.read_variants(args.run, info, args.variant)
     templates = [null_tests.parse_template(text) for text in dict.fromkeys(args.template)]
     with collected_warnings() as warnings, model_of(with_s8(info)) as model:
         analyses = [like.own_analysis() for like in our_likelihoods(model).values()]
@@ -36,8 +36,8 @@ def run(args: Namespace) -> None:
         fitted = FittedRun.of(model, args.starts, args.seed)
         for doubt in fitted.doubts:
             log.warning("%s", doubt)
-        findings = findings_of(fitted, templates, variants, args.starts, args.seed)
-    findings = replace(findings, warnings=list(dict.fromkeys(warnings)))
+        known = [*of_files, *warnings]
+        findings = findings_of(fitted, templates, variants, args.starts, args.seed, known)
     if fitted.posterior.workers.is_root:
         blinding = {key: fitted.report[key] for key in ("blinded", "blinding")}
         write_report(folder / CHECKS, strict(findings.report()) | blinding)
@@ -53,16 +53,26 @@ def findings_of(
     variants: Sequence[robustness.Variant],
     starts: int | None,
     seed: int,
+    warnings: Sequence[str] = (),
 ) -> Findings:
-    """All processes call this together. The checks that read further input come first."""
-    results = [
-        *null_tests.templates(fitted, templates),
-        *(robustness.variant(fitted, variant, starts, seed) for variant in variants),
-        *consistency.goodness_of_fit(fitted),
-        *null_tests.b_modes(fitted),
-        *consistency.splits(fitted, seed),
-        *robustness.covariance(fitted),
-    ]
+    """All processes call this together. The checks that read further input come first.
+
+    `warnings` are those that the run has given so far.
+    """
+    with collected_warnings() as of_templates:
+        results = list(null_tests.templates(fitted, templates))
+    of_variants = []
+    for variant in variants:
+        with collected_warnings() as own:
+            results.append(robustness.variant(fitted, variant, starts, seed))
+        of_variants += [f"Variant {variant.name}: {text}" for text in own if text not in warnings]
+    with collected_warnings() as of_rest:
+        results += [
+            *consistency.goodness_of_fit(fitted),
+            *null_tests.b_modes(fitted),
+            *consistency.splits(fitted, seed),
+            *robustness.covariance(fitted),
+        ]
     if not variants:
         results.append(Untested("variant", "any", "No --variant FILE.yaml is given."))
     results.sort(key=lambda result: KINDS.index(result.kind))
@@ -70,6 +80,7 @@ def findings_of(
         [result for result in results if isinstance(result, Check)],
         [result for result in results if isinstance(result, Untested)],
         fitted.best_with_sigmas,
+        warnings=list(dict.fromkeys([*warnings, *of_templates, *of_rest, *of_variants])),
         notice=NOTICE if fitted.report["blinded"] else "",
     )
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from copy import deepcopy
 from pathlib import Path
 
 import catalog_cases
@@ -179,6 +180,28 @@ def test_a_blinded_run_says_so_and_no_variant_unblinds_it(no_page, capsys):
     save({"likelihood": {LIKELIHOOD: {"blind": None}}}, "open.yaml")
     assert main(["check", "run.yaml", "--starts", "1", "--variant", "open.yaml"]) == 1
     assert "not blinded as the run's" in capsys.readouterr().err
+
+
+def test_no_variant_shows_the_shift_by_a_mock_or_by_blinding_another_likelihood(capsys):
+    def refusal(info, changes):
+        arguments = [save(info), "--starts", "1", "--variant", save(changes, "v.yaml")]
+        assert main(["check", *arguments]) == 1
+        return capsys.readouterr().err
+
+    pclcov("covariance", quick_info(LINEAR), "-o", "data.fits")
+    info = blinded_info({"sigma8": 0.05}, params={}, data="data.fits")
+    assert "a mock of known" in refusal(info, {"likelihood": {LIKELIHOOD: {"data": "noisy"}}})
+    first = info["likelihood"][LIKELIHOOD]
+    info["likelihood"]["open"] = deepcopy(first) | {"class": LIKELIHOOD, "blind": None}
+    swapped = {LIKELIHOOD: {"blind": None}, "open": {"blind": first["blind"]}}
+    assert "not blinded as the run's" in refusal(info, {"likelihood": swapped})
+
+
+def test_the_report_tells_the_warnings_of_a_variant_from_those_of_the_run(no_page):
+    save({"likelihood": {LIKELIHOOD: {"covariance": {"method": "knox"}}}}, "rough.yaml")
+    warnings = checked(quick_info(LINEAR, params={}), "--variant", "rough.yaml")[1]["warnings"]
+    (own,) = (text for text in warnings if "knox ignores" in text)
+    assert own.startswith("Variant rough: ")
 
 
 def dust(nside=16):

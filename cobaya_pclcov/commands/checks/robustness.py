@@ -78,12 +78,20 @@ def variant(run: FittedRun, given: Variant, starts: int | None, seed: int) -> Ch
 
 
 def _check_blinded_alike(run: FittedRun, model: Any) -> None:
-    marks = {member.analysis.blinding for member in run.members}
-    own = {like.own_analysis().blinding for like in our_likelihoods(model).values()}
-    if own != marks:
+    marks = {member.name: member.analysis.blinding for member in run.members}
+    analyses = {name: like.own_analysis() for name, like in our_likelihoods(model).items()}
+    own = {name: analysis.blinding for name, analysis in analyses.items()}
+    is_swapped = any(own[name] != marks[name] for name in own.keys() & marks)
+    if is_swapped or set(own.values()) != set(marks.values()):
         raise InputError(
             "Its data are not blinded as the run's are, so the shifts would show the hidden one. "
             "Keep `blind`, and give data that are blinded alike."
+        )
+    hides = any(x.analysis.is_blinded and x.analysis.survey.has_real_data for x in run.members)
+    if hides and any(x.is_blinded and not x.survey.has_real_data for x in analyses.values()):
+        raise InputError(
+            "Its data are a mock of known cosmology, so its fit would show the hidden shift. Keep "
+            "the run's `data`, or check the mock as a run of its own with another key."
         )
 
 
