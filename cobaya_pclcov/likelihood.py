@@ -52,7 +52,8 @@ class PseudoCl(Likelihood, TablesUser):
     def get_modified_defaults(cls, defaults: Any, input_options: Any = None) -> Any:
         if isinstance(names := (input_options or {}).get("marginalize"), Mapping) and names:
             defaults["params"] = {f"{name}{BEST}": {"derived": True} for name in names}
-        return without_later_options(defaults, input_options, _LATER_OPTIONS)
+        defaults = without_later_options(defaults, input_options, _LATER_OPTIONS)
+        return defaults | blinded_runs.kept_mark()
 
     def initialize(self) -> None:
         with reporting(self):

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from cobaya.mpi import is_main_process
 from cobaya.output import Output, OutputReadOnly
 
 from ..analysis.blinding import blinding_of
@@ -68,6 +69,21 @@ def mismatch(record: Record, name: str, survey: Survey) -> str | None:
     return next(iter(faults), None)
 
 
+def kept_mark() -> dict[str, str]:
+    """Among the defaults of a likelihood. With --allow-changes, Cobaya overwrites the record of
+    earlier samples at once, and the run may stop before anything can put it back."""
+    output = local_of("cobaya.run", "out")
+    is_due = local_of("cobaya.run", "allow_changes") and not local_of("cobaya.run", "updated_info")
+    if not (is_due and is_main_process() and isinstance(output, Output) and output):
+        return {}
+    record = OutputReadOnly.reload_updated_info(output) or {}  # without the other ranks
+    blocks = _our_blocks(record, "")
+    block: Record = blocks.get(local_of("cobaya.input", "name")) or next(iter(blocks.values()), {})
+    if not (version := block.get("version")):
+        return {}
+    return {"version": _BARE + "".join(str(version).partition(_MARK)[1:])}
+
+
 def earlier_records(*, is_blinded: bool) -> list[Record]:
     """Of the samples on which the calling run builds: by resuming, `post` or minimizing. Only the
     first MPI rank is sure to have them.
@@ -106,8 +122,13 @@ def _our_blocks(record: Record, name: str) -> dict[str, Any]:
     return {
         key: block
         for key, block in blocks.items()
-        if key == name or "+files." in str(block.get("version")) or _has_option(block)
+        if key == name or _has_our_version(block) or _has_option(block)
     }
+
+
+def _has_our_version(block: Mapping[str, Any]) -> bool:
+    version = str(block.get("version"))
+    return "+files." in version or version.startswith(_BARE)
 
 
 def _has_option(block: Mapping[str, Any]) -> bool:

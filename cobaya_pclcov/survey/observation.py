@@ -118,7 +118,7 @@ class Observation:
 
     def _shared_noise(self) -> dict[Pair, Sharing]:
         of_rows = shared_rows(self.catalogs, self.sky.catalogs, lambda: self.catalog_weights.pairs)
-        return {**of_rows, **shared_spectra(self.options, self._fields, self.sky.geometry)}
+        return {**of_rows, **shared_spectra(self.options, self.tracers, self._fields, self.sky)}
 
     def _field(self, name: str) -> NoisyField:
         sky, spin = self.sky, self.spins[name]

@@ -70,6 +70,14 @@ def test_rotated_maps_share_their_noise_pixel_by_pixel():
     assert_is_a_copy(info)
 
 
+def test_degrading_raises_the_shared_noise_as_it_does_that_of_each():
+    rng = np.random.default_rng(0)
+    np.save("fine.npy", hp.ud_grade(mask(), 32) * (rng.random(12288) > 0.2))
+    np.save("map.npy", 0.1 * rng.normal(size=12288))
+    tracer = KAPPA | {"mask": "fine.npy", "map": "map.npy", "noise": 1e-5}
+    assert_is_a_copy(info_of(tracer, tracer, 1e-5, data="maps"))
+
+
 def test_more_than_the_quietest_pixel_has_follows_the_noise_of_the_pixels():
     rng = np.random.default_rng(0)
     np.save("weights.npy", weights := mask() * rng.uniform(0.2, 2, 3072))

@@ -210,3 +210,18 @@ def test_the_surrogate_goes_on_only_under_its_key():
 def test_a_key_that_is_no_readable_file(key, message):
     with pytest.raises(InputError, match=message):
         analysis_of(plain_info(blind={"key": key, "shifts": SHIFT}))
+
+
+@pytest.mark.parametrize("was_blinded", [True, False])
+def test_a_failed_start_with_changes_allowed_keeps_the_mark(was_blinded):
+    options, rest = ONE | {"covariance": {"method": "knox"}}, {"sampler": MCMC, "output": "chain"}
+    infos = plain_info(**options) | rest, blinded_info(SHIFT, **options) | rest
+    first, other = infos[::-1] if was_blinded else infos
+    run(first)
+    with pytest.raises(LoggedError, match="Delete the previous output"):
+        run(other, allow_changes=True)
+    with pytest.raises(LoggedError, match="the earlier samples of this run were"):
+        run(other, resume=True)
+    assert main(["summary", save(other)]) == 1
+    updated, _ = run(first, resume=True, allow_changes=True)
+    assert "+files." in updated["likelihood"][LIKELIHOOD]["version"]

@@ -7,11 +7,13 @@ import numpy as np
 from ...common import Array, InputError, suggestion
 from ...covariance import Workspace
 from ...covariance.fields import Pair
-from ...covariance.geometry.base import Geometry
+from ...covariance.geometry.healpix import at_nside, nside_of
+from ...covariance.shared_noise import Merged
 from ...io.files import Source
 from ...io.tables.formats import read_spectrum
 from ...options.likelihood import Options
 from ...options.tracers import TracerOptions
+from ..sky import Sky
 from .noise import NoisyField
 
 _SLACK = 0.02  # in a correlation coefficient: tables of noise often come from simulations
@@ -40,19 +42,40 @@ def check_sharing(
 
 
 def shared_spectra(
-    options: Options, fields: Mapping[str, NoisyField], geometry: Geometry
-) -> dict[Pair, Array]:
+    options: Options,
+    tracers: Mapping[str, TracerOptions],
+    fields: Mapping[str, NoisyField],
+    sky: Sky,
+) -> dict[Pair, Array | Merged]:
     """At all the multipoles that the pixels hold, for the pairs whose own noise is known."""
-    ells, found = geometry.whole().ells, {}
+    geometry, found = sky.geometry, dict[Pair, Array | Merged]()
+    ells = geometry.whole().ells
     for pair, given in options.shared_noise.items():
         if all(fields[name].field.has_noise for name in pair):
             limit = min(fields[name].band_limit for name in pair)
             if isinstance(given, Source):
-                found[pair] = read_spectrum(given, ells, min(limit, geometry.lmax))
+                spectrum = read_spectrum(given, ells, min(limit, geometry.lmax))
             else:
-                found[pair] = np.full(len(ells), given)
-            found[pair] *= ells <= limit
+                spectrum = np.full(len(ells), given)
+            spectrum *= ells <= limit
+            overlap = _finer_overlap(pair, tracers, fields, sky) if options.data == "maps" else None
+            found[pair] = spectrum if overlap is None else Merged(spectrum, overlap)
     return found
+
+
+def _finer_overlap(
+    pair: Pair, tracers: Mapping[str, TracerOptions], fields: Mapping[str, NoisyField], sky: Sky
+) -> Array | None:
+    """The mean of w_a w_b in each pixel, if both maps are weighted means of finer ones."""
+    pixels = sky.pixels[pair[0]]
+    if pixels is not sky.pixels[pair[1]] or not all(tracers[name].maps for name in pair):
+        return None
+    fine = [pixels.unmerged_mask(n, tracers[n].maps, fields[n].field.size) for n in pair]
+    if any(mask is pixels.masks[name] for name, mask in zip(pair, fine, strict=True)):
+        return None
+    nside = min(nside_of(mask.size) or 0 for mask in fine)
+    one, other = (at_nside(mask.astype(float), nside) for mask in fine)
+    return at_nside(one * other, nside_of(pixels.geometry.n_pixels) or 0)
 
 
 def check_possible(workspace: Workspace) -> None:
