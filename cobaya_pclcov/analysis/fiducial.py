@@ -105,7 +105,7 @@ class Fiducial:
             yield "ia_pivot", "eta_IA is 0"
         is_stored = self.survey.sacc and options.covariance.method == "file"
         cuts = any(np.isfinite(cut.kmax) for cut in (options.cut, *options.pair_cuts.values()))
-        is_read = marginalized or options.covariance.non_gaussian or cuts
+        is_read = marginalized or options.covariance.non_gaussian or cuts or options.blind
         if options.fiducial and is_stored and not is_read:
             yield "fiducial", "the data and their covariance come from files"
 

@@ -38,16 +38,15 @@ class SeenMap(NamedTuple):
     def sums(self) -> Sums:
         return Sums(self.to_modes(self.weights * self.varying))
 
-    def cleaned(self, templates: Iterable[Array]) -> tuple[Sums | None, float]:
-        """What deprojecting those leaves of it, or None if it is among them; and the share of its
-        varying part that is left even so."""
+    def cleaned(self, templates: Iterable[Array]) -> Sums | None:
+        """What deprojecting those leaves of it; None if it is among them."""
         projector = PointProjector(self.weights, len(self.given), templates, self.areas)
         left, with_mean = self.weights * self.varying, self.weights * self.given
         size = norm(left)
         projector.remove(left)
         projector.remove(with_mean)
         is_removed = min(norm(left), norm(with_mean)) < _REMOVED * size
-        return None if is_removed else Sums(self.to_modes(left)), float(norm(left) / size) ** 2
+        return None if is_removed else Sums(self.to_modes(left))
 
 
 def seen_by(survey: Survey, name: str, sources: Sequence[Source]) -> SeenMap:

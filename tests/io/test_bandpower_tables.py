@@ -218,4 +218,4 @@ def test_a_header_of_numbers_is_no_row(caplog):
     assert not warnings_in(caplog)
     np.savetxt("t.txt", np.transpose([ELL, A]), header="0 1", comments="")
     assert read_function(source)[0][0] == 0
-    assert "begins with 0 and 1" in warnings_in(caplog)
+    assert "begins with 0,1" in warnings_in(caplog)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, InputError, log
+from ...common import Array, InputError
 from ...covariance import Estimator, Field, Spectrum, Workspace
 from ...covariance.fields import OffGridField, Signal, components
 from ...covariance.off_grid.base import Sums
@@ -26,7 +26,6 @@ from ..measurement import observed
 from ..templates import Templates
 
 _FEWEST_SIMULATIONS = 200
-_NOTICEABLE = 0.02  # of a contamination, that deprojection leaves in
 
 
 class Correlation(NamedTuple):
@@ -88,18 +87,14 @@ def correlations(
     galaxies = fields[name].off_grid
     has_randoms = isinstance(galaxies, Counts) and galaxies.mask_points
     found = []
-    for label, map_, sources in zip(labels, seen, templates, strict=True):
+    for label, map_ in zip(labels, seen, strict=True):
         own = np.repeat([spectrum.b == label for spectrum in spectra], len(bands))
         kept = np.eye(len(own))[own]
         if has_randoms:
             kept = _blind_to(plain.of_self_pairs()[own]) @ kept
         is_alike, left = map_.spin == fields[name].spin, None
         if is_alike:
-            left, share = (
-                map_.cleaned(deprojected.read()[name]) if deprojected else (maps[label], 1)
-            )
-            if not (left or isinstance(galaxies, Counts)):  # whose estimator says so itself
-                _warn_of_mean(sources[0], name, share)
+            left = map_.cleaned(deprojected.read()[name]) if deprojected else maps[label]
         found.append(
             Correlation(
                 [spectrum for spectrum in spectra if spectrum.b == label],
@@ -111,17 +106,6 @@ def correlations(
             )
         )
     return found
-
-
-def _warn_of_mean(source: Source, name: str, share: float) -> None:
-    if share > _NOTICEABLE:
-        log.warning(
-            source.says(
-                f"is deprojected from {name} with its mean. If the tracer's map has lost its own "
-                f"mean, {share:.0%} of the contamination is left in, and its amplitude is not "
-                "tested. Subtract the template's mean, or add a template that is constant."
-            )
-        )
 
 
 def _blind_to(flat: Array) -> Array:

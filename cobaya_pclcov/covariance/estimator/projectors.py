@@ -64,6 +64,10 @@ class PointProjector(Projector):
     def amplitudes(self, values: Array) -> Array:
         return self._basis @ self._cut(values).ravel()
 
+    def share_of(self, values: Array) -> float:
+        """How much of their power the templates take."""
+        return float(np.sum(self.amplitudes(values) ** 2) / np.sum(self._cut(values) ** 2))
+
     def remove(self, values: Array) -> None:
         fit = self.amplitudes(values) @ self._basis
         values[:, self._inside] -= fit.reshape(len(values), -1) / self._roots

@@ -23,7 +23,7 @@ _NOTICEABLE_NOISE = 0.3  # σ of a spectrum of noise, over all the modes that ar
 
 
 class Weighted(NamedTuple):
-    """Maps that are already times their mask."""
+    """Measured maps, already times their mask. The estimator may overwrite them."""
 
     maps: Array
 
@@ -60,6 +60,17 @@ class Sampling(ABC):
     @abstractmethod
     def modes(self, values: Array, lmax: int) -> Array:
         """Up to `lmax` at least."""
+
+    def _warn_of_means(self, share: float) -> None:
+        """`share` is that of a constant field's power which the templates take."""
+        if _NOTICEABLE < share < 1 - 1e-6:
+            log.warning(
+                "tracers.%s.templates: their means are not 0, while that of the field is. So up to "
+                "%.0f%% of the contamination is left in. Subtract their means, or add a template "
+                "that is constant.",
+                self._name,
+                100 * share,
+            )
 
 
 class GridSampling(Sampling):
@@ -102,12 +113,12 @@ class GridSampling(Sampling):
         if np.size(maps) != size * weights.size:
             raise InputError(f"The field '{self._name}' needs {size} map(s) shaped like its mask.")
         values = np.reshape(maps, (size, -1))
-        if isinstance(data, Weighted):
-            values = values.astype(float)
-        else:
+        if not isinstance(data, Weighted):
             values = np.where(weights > 0, values, 0) * weights
         if not np.isfinite(values.sum()):
             raise InputError(f"The map of '{self._name}' is not finite everywhere inside its mask.")
+        if isinstance(projector, PointProjector) and size == 1 and isinstance(data, Weighted):
+            self._warn_of_means(projector.share_of(weights))
         if projector:
             projector.remove(values)
         return values
@@ -276,16 +287,6 @@ class CountSampling(Sampling):
         if self._field.is_centred:
             found[0, 0] -= (conjugates(mask) @ template[0]).real / mask[0].real
         return found
-
-    def _warn_of_means(self, share: float) -> None:
-        if _NOTICEABLE < share < 1 - 1e-9:
-            log.warning(
-                "tracers.%s.templates: their means are not 0, while that of a density is. So up to "
-                "%.0f%% of the contamination is left in. Subtract their means, or add a template "
-                "that is constant.",
-                self._name,
-                100 * share,
-            )
 
     def _warn_of_noise(self, share: float) -> None:
         if (sigmas := abs(share) * np.sqrt(self._n_measured / 2)) > _NOTICEABLE_NOISE:

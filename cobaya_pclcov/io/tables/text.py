@@ -71,10 +71,11 @@ def _numbers_the_columns(source: Source, rows: Sequence[list[str]]) -> bool:
     numbers = first[1:] if first[0] == "" else first
     if numbers != list(map(str, range(len(numbers)))) or len(first) != len(others[0]):
         return False
-    if first == ["0", "1"] and all("." in row[0] for row in others):  # it may be b(0) = 1
+    are_decimals = all(re.search("[.e]", row[0]) for row in others)
+    if first in (["0"], ["0", "1"]) and are_decimals:  # it may be C_0 = 0, or b(0) = 1
         log.warning(
             source.says(
-                "begins with 0 and 1, which are read as a row of values. If they are the header "
+                f"begins with {','.join(first)}, which is read as a row. If that is the header "
                 "that pandas gives an array, delete that line; if not, write 0.0 for the 0."
             )
         )

@@ -33,10 +33,13 @@ class MapFiles:
             return maps
         return np.divide(maps.reshape(-1, *mask.shape), mask, 0.0 * maps, where=mask > 0)
 
-    def for_estimator(self) -> Array | Weighted:
+    def for_estimator(self) -> Weighted:
         maps = self._as_stored()
         self._warn_if_otherwise(np.sum(maps.reshape(self.count, -1) ** 2, axis=0))
-        return Weighted(maps) if self.is_masked else maps
+        maps = np.asarray(maps, float).reshape(self.count, -1)
+        if not self.is_masked:
+            maps *= self.pixels.masks[self.name].reshape(-1)
+        return Weighted(maps)
 
     def _as_stored(self) -> Array:
         return self.pixels.maps(
