@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -129,7 +130,9 @@ def _covariance(
     size = sum(len(spectrum.kept(len(workspace.bands))) for spectrum in spectra)
     log.info("Computing the %s covariance of %d points.", method, size)
     start, pairs = time.monotonic(), pairs_of(spectra)
-    workspace.prepare_couplings(pairs)  # first, so that bands that are too narrow fail early
+    # First, so that bands that are too narrow fail early.
+    names = sorted({name for pair in pairs for name in pair})
+    workspace.prepare_windows(combinations_with_replacement(names, 2))
     conditions = workspace.workers.once(lambda: [workspace.coupling(*p).condition for p in pairs])
     arrays = {"condition": np.array(conditions)}
     if method in PROBED:

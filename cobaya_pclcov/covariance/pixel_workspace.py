@@ -14,8 +14,9 @@ from ..common import Array
 from .estimator.coupling import Coupling
 from .estimator.own_mean import coupling_change
 from .fields import Pair, Signal, Spectrum, Window, with_length
-from .geometry.base import Geometry
+from .geometry.base import LOW_MODES, Geometry
 from .products import Product
+from .spill import Spill
 from .workspace import Workspace
 
 
@@ -24,7 +25,7 @@ class PixelWorkspace(Workspace):
     pixels, and may have more multipoles. `precise` is as for any workspace; by default itself."""
 
     def __init__(
-        self, base: Workspace, geometry: Geometry, precise: Workspace | None = None
+        self, base: Workspace, geometry: Geometry, precise: "PixelWorkspace | None" = None
     ) -> None:
         self.base, self.geometry, self._precise = base, geometry, precise
         self.fields, self.bands, self.workers = base.fields, base.bands, base.workers
@@ -33,7 +34,7 @@ class PixelWorkspace(Workspace):
         self.shared, self._squares = base.shared.extended(len(geometry.ells)), base._squares
         self._responses: dict[tuple[object, ...], Coupling] = {}
         self._own_means: dict[Pair, Array] = {}
-        self._low_modes: dict[Product, tuple[int, Array]] = {}
+        self._low_modes: dict[Product, tuple[int, Array]] = precise._low_modes if precise else {}
         self._transforms, self._correlations = {}, {}
         if geometry is base.geometry:  # its couplings are sums over pixels already
             self.kernels, self._correlations = base.kernels, base._correlations
@@ -53,18 +54,48 @@ class PixelWorkspace(Workspace):
         self.base.prepare_couplings(pairs)
 
     def prepare_windows(self, pairs: Iterable[Pair]) -> None:
-        self.prepare_couplings(pairs := list(pairs))
-        self.prepare(self.mask_pair(*pair) for pair in pairs)
-        self._transforms.clear()
+        """The transforms for the matrix that decouples start from the deeper ones."""
+        wanted, base = [self.mask_pair(*pair) for pair in pairs], self.base
+        lacking = (pair for pair in wanted if tuple(sorted(pair)) not in self._correlations)
+        masks = sorted({p for pair in lacking for p in pair if self.products.is_on_pixels(p)})
+        known = {product for pair in base._correlations for product in pair}
+
+        def both(product: Product) -> list[Array | None]:
+            deep = self._transform(product)
+            is_new = product not in known
+            return [deep, base.geometry.transform_from(self.geometry, deep) if is_new else None]
+
+        if not self.products.sources:
+            spill = Spill()
+            found = self.workers.collect(
+                both, masks, lambda two: [None if x is None else spill(x) for x in two]
+            )
+            for product, two in zip(masks, found, strict=False):
+                for workspace, transform in zip((self, base), two, strict=True):
+                    if transform is not None:
+                        workspace._transforms[product] = transform
+            del found
+        for workspace in (self, base):
+            workspace.prepare(wanted)
+            workspace._transforms.clear()
 
     def low_modes(self, product: Product, lmax: int) -> Array:
         """A product's coefficients, up to `lmax` at least."""
         if self._low_modes.get(product, (0,))[0] < lmax:
-            enough = max(2 * lmax, 600) if lmax < 400 else lmax
+            enough = max(lmax, LOW_MODES)
+            if not self.products.is_on_pixels(product):  # their cost is in the multipoles
+                enough = max(lmax, min(enough, self.base.geometry.lmax + self.geometry.lmax))
             enough = min(enough, max(2 * self.geometry.lmax, lmax))
             modes = self.geometry.product_modes(self.products, product, enough)
             self._low_modes[product] = enough, modes
         return self._low_modes[product][1]
+
+    def _transform(self, product: Product) -> Array:
+        transform = super()._transform(product)
+        lmax = min(LOW_MODES, 2 * self.geometry.lmax)
+        if (modes := self.geometry.modes_in(transform, lmax)) is not None:
+            self._low_modes[product] = lmax, modes[None].astype(complex)
+        return transform
 
     def window_from(self, spectrum: Spectrum, source: int) -> Window:
         window, pair = super().window_from(spectrum, source), spectrum.pair
@@ -116,7 +147,8 @@ def for_covariance(workspace: Workspace, spectra: Sequence[Spectrum]) -> PixelWo
     `for_windows`, whose transforms then serve."""
     if not isinstance(workspace, PixelWorkspace):
         workspace = for_windows(workspace, workspace.geometry, spectra)
-    return PixelWorkspace(workspace.base, workspace.geometry.pixel_sums(), workspace)
+    geometry = workspace.geometry.for_covariance(workspace.bands)
+    return PixelWorkspace(workspace.base, geometry, workspace)
 
 
 def pixel_windows(workspace: Workspace, a: str, b: str) -> Array:

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..common import Array
+from ..parallel.workers import in_threads
 from .off_grid.base import Factor
 from .off_grid.cells import Cells
 
@@ -84,10 +85,13 @@ class Products:
 
     def overlaps(self, products: Sequence[Product]) -> Array:
         """The mean of each product times each other, (n, n)."""
+
+        def of_chunk(start: int) -> Array:
+            rows = self._chunk(products, start)
+            return self.weighted(start, rows) @ rows.T
+
         total = np.zeros((len(products),) * 2)
-        for start, rows in self.chunks(products):
-            total += self.weighted(start, rows) @ rows.T
-        return total / self._n_pixels
+        return sum(in_threads(of_chunk, self._starts(products)), total) / self._n_pixels
 
     def weighted(self, start: int, rows: Array) -> Array:
         """A chunk times the relative areas of its pixels."""
@@ -96,8 +100,18 @@ class Products:
     def chunks(self, products: Sequence[Product], extra: int = 0) -> Iterator[tuple[int, Array]]:
         """Each stretch of pixels that is not empty: its start, and the products' values there in
         double precision, with `extra` pixels of the next stretch."""
+        return ((start, self._chunk(products, start, extra)) for start in self._starts(products))
+
+    def _starts(self, products: Sequence[Product]) -> list[int]:
         filled = np.any([np.all([self._filled[k] for k in p], axis=0) for p in products], axis=0)
-        for start in (CHUNK * np.flatnonzero(filled)).tolist():
-            part = slice(start, start + CHUNK + extra)
-            cut = {k: np.asarray(self._factors[k][part], float) for k in set().union(*products)}
-            yield start, np.array([reduce(np.multiply, (cut[k] for k in p)) for p in products])
+        return (CHUNK * np.flatnonzero(filled)).tolist()
+
+    def _chunk(self, products: Sequence[Product], start: int, extra: int = 0) -> Array:
+        part = slice(start, start + CHUNK + extra)
+        cut = {k: np.asarray(self._factors[k][part], float) for k in set().union(*products)}
+        rows = np.empty((len(products), min(part.stop, self._n_pixels) - start))
+        for row, (*others, last) in zip(rows, products, strict=True):
+            np.multiply(
+                reduce(np.multiply, (cut[k] for k in others)) if others else 1, cut[last], row
+            )
+        return rows

@@ -9,7 +9,7 @@ from ..common import Array, InputError, digest
 from ..parallel.workers import Workers
 from .bands import Bands
 from .estimator.coupling import Coupling, channels
-from .fields import Field, Pair, Signal, Spectrum, Window, components, signal_matrix
+from .fields import NOISES, Field, Pair, Signal, Spectrum, Window, components, signal_matrix
 from .geometry.base import Binning, Geometry, Kernels, Keyed
 from .noise import Noise
 from .products import Product
@@ -87,15 +87,18 @@ class Workspace:
     @cached_property
     def key(self) -> str:
         """A digest of the geometry, the bands and the fields. Simulation sets store it."""
-        fields = []
+        geometry, fields = self.geometry, []
         for name, f in self.fields.items():
-            parts = [name, f.mask_digest, f.spin, f.noise, f.coupled_noise, f.noise_variance]
+            weights = geometry.for_keys(f.weights)
+            mask = f.mask_digest if weights is f.weights else digest(weights)
+            variance = None if f.noise_variance is None else geometry.for_keys(f.noise_variance)
+            parts = [name, mask, f.spin, f.noise, f.coupled_noise, variance]
             if f.variance_of_mean is not None:
                 parts.append(f.variance_of_mean)
             if f.off_grid:
                 parts.append(f.off_grid.key)
             fields.append(parts)
-        return digest(self.geometry.key, self.bands.edges, fields + self.shared.of_maps_key)
+        return digest(geometry.key, self.bands.edges, fields + self.shared.of_maps_key)
 
     @cached_property
     def refinements(self) -> list[tuple[object, ...]]:
@@ -113,7 +116,18 @@ class Workspace:
 
     @property
     def cache_key(self) -> tuple[object, ...]:
-        return self.key, self.geometry, self.refinements, self.shared.of_rows_key
+        fields = [
+            [
+                name,
+                f.mask_digest,
+                f.spin,
+                [getattr(f, n) for n in NOISES],
+                f.off_grid and f.off_grid.key,
+            ]
+            for name, f in self.fields.items()
+        ]
+        shared = self.shared.of_maps_key, self.shared.of_rows_key
+        return fields, self.bands.edges, self.geometry, self.refinements, shared
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -260,8 +274,7 @@ class Workspace:
             return self.geometry.correlations(rows, indices, overlaps)
 
         missing = self.workers.once(lambda: [p for p in products if p not in self._transforms])
-        found = self.workers.collect(self._transform, missing, Spill())
-        transforms = self._transforms | dict(zip(missing, found, strict=False))
+        transforms = self._transforms | self._transformed(missing)
         self._correlations.update(zip(wanted, self.workers.once(correlate), strict=True))
         # A plain mask may serve again, as its own square. The others are too large to keep.
         self._transforms = {p: t for p, t in transforms.items() if len(p) == 1}
@@ -271,6 +284,11 @@ class Workspace:
 
     def prepare_windows(self, pairs: Iterable[Pair]) -> None:
         self.prepare_couplings(pairs)
+
+    def _transformed(self, products: Sequence[Product]) -> dict[Product, Array | OnDisk]:
+        """Only the first process gets them."""
+        found = self.workers.collect(self._transform, products, Spill())
+        return dict(zip(products, found, strict=False))
 
     def _transform(self, product: Product) -> Array:
         return self.geometry.mask_transform(self.products.map(product))

@@ -4,15 +4,16 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from ..common import log
+from ..common import Array, log
 from .forks import in_forks
 
 T = TypeVar("T")
@@ -20,6 +21,7 @@ R = TypeVar("R")
 K = TypeVar("K")
 
 _WORTH_HELPERS = 20.0  # seconds of work left; a new process takes a few to import its libraries
+_WORTH_BLAS_THREADS = 1e8  # multiplications
 _local = threading.local()
 _limit: int | None = None
 
@@ -40,7 +42,7 @@ def limit_threads(count: int) -> None:
 
 
 def thread_count() -> int:
-    """The threads that a transform may use here: one inside `Workers.map`."""
+    """The threads that a transform may use here: one inside `in_threads`."""
     return 1 if getattr(_local, "in_pool", False) else _limit or usable_cores()
 
 
@@ -63,6 +65,31 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         for library, count in before:
             library.set_num_threads(count)
+
+
+def matrix_product(left: Array, right: Array) -> Array:
+    """On one thread, unless it is large."""
+    is_large = left.size * right.shape[-1] > _WORTH_BLAS_THREADS
+    with nullcontext() if is_large or thread_count() == 1 else one_blas_thread():
+        return left @ right
+
+
+def in_threads(job: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """The results in order, from the threads of this process. Few are made ahead of their turn."""
+    if (count := thread_count()) == 1 or len(items) < 2:
+        yield from map(job, items)
+        return
+    pool = ThreadPoolExecutor(count, initializer=lambda: setattr(_local, "in_pool", 1))
+    try:
+        with one_blas_thread():
+            running = deque(pool.submit(job, item) for item in items[: 2 * count])
+            for item in items[2 * count :]:
+                running.append(pool.submit(job, item))
+                yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class Progress:
@@ -103,14 +130,7 @@ class Workers:
 
     def map(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Run one job per thread. Every process gets all the results, in order."""
-        if thread_count() == 1 or len(items) == 1:
-            return [job(item) for item in items]
-        pool = ThreadPoolExecutor(thread_count(), initializer=lambda: setattr(_local, "in_pool", 1))
-        try:
-            with threadpool_limits(1):
-                return list(pool.map(job, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return list(in_threads(job, items))
 
     def share(self, job: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Like `map`, for jobs that are not safe in threads: one at a time in each process."""
@@ -121,9 +141,11 @@ class Workers:
     ) -> Iterator[dict[T, R]]:
         """`map` or `share` a long job in batches of a few seconds, so that results can be saved
         as they come. Logs the progress of `what`."""
-        size = self.agree(self.size * (thread_count() if threads else 1))
+        size = unit = self.agree(self.size * (thread_count() if threads else 1))
         progress, done = Progress(what, len(items)), 0
-        while batch := items[done : done + size]:
+        while left := len(items) - done:
+            # A lone job at the end may use all threads itself.
+            batch = items[done : done + min(size, left - (left > unit and left % unit == 1))]
             start = time.monotonic()
             yield dict(zip(batch, (self.map if threads else self.share)(job, batch), strict=True))
             done += len(batch)

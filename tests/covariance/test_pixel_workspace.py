@@ -16,7 +16,7 @@ from cobaya_pclcov.covariance import (
     pixel_windows,
     spill,
 )
-from cobaya_pclcov.covariance.geometry import sphere
+from cobaya_pclcov.covariance.geometry import rings
 
 
 def noisy(nside, spin):
@@ -48,7 +48,7 @@ def test_single_precision_and_transforms_on_disk(method, monkeypatch):
     plain = sphere_case()
     signal, spectra = make_signal(plain.geometry.ells), list_spectra(SPINS, b_modes=True)
     expected = gaussian_covariance(plain, signal, spectra, method=method)
-    for module in (fields, sphere):
+    for module in (fields, rings):
         monkeypatch.setattr(module, "COMPACT_FROM", 0)
     monkeypatch.setattr(spill, "_MOST", 2e4)
     single = {n: Field(f.mask.astype("f4"), f.spin, noise=f.noise) for n, f in plain.fields.items()}

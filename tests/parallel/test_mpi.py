@@ -79,10 +79,8 @@ def check_the_scan(info, output):
     assert output.count("Computing the inka covariance") == 1
     assert output.count("× on purpose") == output.count("7 × on purpose") == 1
     transforms, nodes, threads = np.transpose([np.loadtxt(f"rank{rank}.txt") for rank in (0, 1)])
-    assert (transforms.sum(), nodes.sum()) == (
-        5 + 2,
-        1 + 8 * 2 + 14 * 4,
-    )  # the fiducial, checks, runs
+    assert transforms.sum() == 2 + 3  # the masks, and their products
+    assert nodes.sum() == 1 + 8 * 2 + 14 * 4  # the fiducial, checks, runs
     assert min(transforms) >= 2
     assert min(nodes) >= 15
     assert threads.sum() <= max(os.cpu_count(), 2)

@@ -1,6 +1,6 @@
 """The pseudo-Cℓ estimator: maps in, decoupled and debiased bandpowers out."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Estimator:
         self._names = list(dict.fromkeys(name for pair in pairs for name in pair))
         workspace.prepare_couplings(pairs)
         self._decoupling = Decoupling(workspace, spectra)
-        self._binning = workspace.binning
+        self._spectra = workspace.geometry.measuring(workspace.bands)
         self._samplings = {name: sampling_of(workspace, name) for name in self._names}
         self._projectors = projectors_of(workspace, templates, self._names)
         lmax = workspace.geometry.lmax
@@ -68,14 +68,19 @@ class Estimator:
 
     def __call__(self, maps: Mapping[str, Data]) -> Array:
         """The data vector of unmasked `maps` by field: one for spin 0, (Q, U) for spin 2."""
-        rows: list[Array] = []
-        places, sums = {}, {}
-        for name in self._names:
-            sums[name] = self._samplings[name].sums(maps[name], self._projectors.get(name))
-            coefficients = sums[name].coefficients
-            places[name] = slice(len(rows), len(rows) + len(coefficients))
-            rows.extend(coefficients)
-        spectra, workspace = self._binning.spectra(rows), self._workspace
+        workspace, places, sums = self._workspace, dict[str, slice](), dict[str, Sums]()
+
+        def rows() -> Iterator[Array]:
+            """One field at a time, since they can be large."""
+            count = 0
+            for name in self._names:
+                found = self._samplings[name].sums(maps[name], self._projectors.get(name))
+                sums[name] = found._replace(coefficients=np.zeros(0))
+                places[name] = slice(count, count := count + len(found.coefficients))
+                yield from found.coefficients
+                del found
+
+        spectra = self._spectra(rows())
 
         def coupled(pair: Pair) -> Array:
             a, b = pair

@@ -84,7 +84,8 @@ class GridSampling(Sampling):
         if isinstance(data, Sums):
             return data
         values = self._cleaned(data, self._field.weights, projector)
-        return Sums(self._workspace.geometry.analysis(values, self._field.spin))
+        geometry, top = self._workspace.geometry, int(self._workspace.bands.edges[-1]) - 1
+        return Sums(geometry.low_modes(values, self._field.spin, top))
 
     def seen(self, sky: Array) -> Array:
         return self._workspace.geometry.synthesis(sky, self._field.spin) * self._field.weights

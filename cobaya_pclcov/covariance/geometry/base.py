@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ...common import Array
+from ...parallel.workers import matrix_product
 from ..bands import Bands
 from ..products import Product, Products
 
@@ -15,6 +18,9 @@ Kind = Literal["00", "02", "sum", "diff"]
 
 On the plane, "02" and "diff" have the imaginary parts Ξ⁰⁻ and 2 Ξ⁺⁻.
 """
+
+LOW_MODES = 800
+"""The multipoles of masks that most probes need."""
 
 
 class Keyed(NamedTuple):
@@ -54,8 +60,14 @@ class Kernels(ABC):
     def term(self, xi: Keyed, kind: Kind, f: Keyed, g: Keyed) -> Array:
         """Σ B_q(ℓ) f(ℓ) Re Ξ(ℓ, ℓ') g(ℓ') B_q'(ℓ') for spectra by cell; (n_bands, n_bands)."""
 
+    def plain_terms(self, xis: Sequence[Keyed], kind: Kind, n_ell: int) -> Array:
+        """The `term` of each ξ for spectra of 1; (n, n_bands, n_bands)."""
+        one = Keyed(None, self.cells(np.ones(n_ell)))
+        return np.array([self.term(xi, kind, one, one) for xi in xis])
 
-class Binning(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Binning:
     """The modes of each band, and the weight of each in its bandpower."""
 
     modes: list[Array]
@@ -63,13 +75,28 @@ class Binning(NamedTuple):
 
     def spectra(self, coefficients: Sequence[Array] | Array) -> Array:
         """All binned cross-spectra (n, n, n_bands) of n rows of harmonic coefficients."""
-        result = np.empty((len(coefficients), len(coefficients), len(self.modes)))
-        for band, (modes, weights) in enumerate(zip(self.modes, self.weights, strict=True)):
-            rows = np.array([row.take(modes) for row in coefficients])
-            rows *= np.sqrt(weights)
-            real = rows.view(float)
-            result[:, :, band] = real @ real.T
-        return result
+        return self.products(np.array([self.packed(row) for row in coefficients]))
+
+    def only(self, wanted: Array) -> "Binning":
+        """With the other bands empty."""
+        kept = [slice(None if is_wanted else 0) for is_wanted in wanted]
+        return Binning(
+            *([x[k] for x, k in zip(own, kept, strict=True)] for own in (self.modes, self.weights))
+        )
+
+    def packed(self, coefficients: Array) -> Array:
+        """The weighted modes of the bands in turn, as real numbers."""
+        modes, roots = self._joined
+        return (coefficients.take(modes, axis=-1) * roots).view(float)
+
+    def products(self, packed: Array) -> Array:
+        """`spectra`, from rows that are `packed`."""
+        parts = np.split(packed, 2 * np.cumsum([len(modes) for modes in self.modes])[:-1], axis=1)
+        return np.array([matrix_product(part, part.T) for part in parts]).transpose(1, 2, 0)
+
+    @cached_property
+    def _joined(self) -> tuple[Array, Array]:
+        return np.concatenate(self.modes), np.sqrt(np.concatenate(self.weights))
 
 
 class Geometry(ABC):
@@ -90,6 +117,8 @@ class Geometry(ABC):
     """Each pixel's area over `pixel_area`, where they differ."""
     unaliased: float = np.inf
     """The multipole up to which the pixels hold a field without aliasing."""
+    mask_depth: int = 0
+    """Of a reduced geometry: the highest multipole of its masks."""
 
     @property
     def n_pixels(self) -> int:
@@ -108,6 +137,10 @@ class Geometry(ABC):
     @property
     def cache_key(self) -> tuple[Any, ...]:
         return self.key, self.lmax
+
+    def for_keys(self, values: Array) -> Array:
+        """A map as it enters the keys that simulation sets store: a cut-out, on its whole rings."""
+        return values
 
     @property
     @abstractmethod
@@ -132,6 +165,11 @@ class Geometry(ABC):
 
     @abstractmethod
     def binning(self, bands: Bands) -> Binning: ...
+
+    def measuring(self, bands: Bands) -> Callable[[Iterable[Array]], Array]:
+        """`Binning.spectra`, for rows of `low_modes` that reach the end of the bands."""
+        binning = self.binning(bands)
+        return lambda rows: binning.spectra(list(rows))
 
     @abstractmethod
     def band_means(self, bands: Bands) -> Array:
@@ -190,15 +228,31 @@ class Geometry(ABC):
         """The same pixels, with all the multipoles that they can hold."""
         return self
 
-    def pixel_sums(self, reach: float | None = None) -> "Geometry":
-        """The geometry whose kernels are the sums over this one's pixels: well enough for the
-        windows of bands below `reach`, or else for a covariance. For infinity, exactly."""
+    def pixel_sums(self, reach: float) -> "Geometry":
+        """The geometry whose kernels are the sums over this one's pixels, for the windows of bands
+        below `reach`."""
         return self
 
-    def reduced(self, lmax: int) -> "Geometry | None":
+    def for_covariance(self, bands: Bands) -> "Geometry":
+        """The same, well enough for the `term`s of these bands."""
+        return self
+
+    def reduced(self, lmax: int, top: int | None = None) -> "Geometry | None":
         """A cheaper geometry that ends at `lmax`, in which masks from `resampled` couple those
-        multipoles exactly as they do here. None if there is no cheaper one."""
+        multipoles to the ones up to `top` exactly as they do here. None if there is none."""
         return None
+
+    def transform_from(self, other: "Geometry", transform: Array) -> Array | None:
+        """A `mask_transform`, from that of a geometry with the same pixels, if that is cheaper."""
+        return None
+
+    def modes_in(self, transform: Array, lmax: int) -> Array | None:
+        """A mask's `low_modes` (n_modes,) up to just `lmax`, if its `mask_transform` holds them."""
+        return None
+
+    def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
+        """`analysis`, in which the modes beyond `lmax` may be left at zero."""
+        return self.analysis(maps, spin)
 
     def low_modes(self, maps: Array, spin: int, lmax: int) -> Array:
         """`analysis`, up to `lmax` at least."""
@@ -209,5 +263,5 @@ class Geometry(ABC):
         return coefficients
 
     def resampled(self, coefficients: Array) -> Array:
-        """A mask, from its `low_modes` up to twice the lmax of this reduced geometry."""
+        """A mask, from its `low_modes` up to the `mask_depth` of this reduced geometry."""
         raise NotImplementedError("This geometry is no reduced one.")

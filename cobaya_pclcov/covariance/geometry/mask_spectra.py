@@ -32,6 +32,14 @@ class MaskSpectra:
     their last level and hold all the power of that many pixels."""
     room: int = 0
     """The quadrature also serves for other spectra, of up to this degree."""
+    top: int = 0
+    """If given, the kernels are only needed between multipoles up to this."""
+    far: int = 0
+    """If given, the spectra beyond it are `FarSpectra`."""
+
+    @property
+    def exact_depth(self) -> int:
+        return self.far or self.depth
 
     @property
     def _degree(self) -> int:
@@ -42,15 +50,15 @@ class MaskSpectra:
     @cached_property
     def quadrature(self) -> tuple[Array, Array]:
         """Gauss–Legendre nodes and weights of sum 1, exact for ξ times two d^lmax; then μ = 1."""
-        count = self.lmax + max(self._degree, self.room) // 2 + 1
+        count = (self.top or self.lmax) + max(self._degree, self.room) // 2 + 1
         mu, weights = np.cos(ducc0.misc.GL_thetas(count)), ducc0.misc.GL_weights(count, 1)
         return np.append(mu, 1), np.append(weights / (4 * np.pi), 1)
 
     def correlations(
-        self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
+        self, measured: Array, pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
     ) -> list[Array]:
-        powers = np.zeros((len(pairs), self._degree + 1))  # (2L + 1) W_L
-        powers[:, : self.depth + 1] = sums_over_m(masks, pairs, self.depth)
+        """From the pairs' (2L + 1) W_L up to the depth."""
+        powers = np.pad(measured, [(0, 0), (0, self._degree - self.depth)])
         ell, white = np.arange(self._degree + 1), np.zeros(len(pairs))
         modes, known = 2 * ell + 1.0, ell <= self.depth
         last = known & (ell > _LAST * self.depth)
@@ -64,11 +72,12 @@ class MaskSpectra:
             white, sharp = np.linalg.solve(model, [powers[:, last].sum(axis=1), beyond])
             powers += np.outer(sharp, edges * ~known)
         powers -= np.outer(white, modes * known)
-        return list(map(self.correlation, powers, white))
+        return list(self.of_powers(powers, white))
 
-    def correlation(self, power: Array, white: float = 0.0) -> Array:
-        """ξ, from (2L + 1) W_L and a white level that goes on for all L."""
-        return np.append(wigner.series("00", self.quadrature[0][:-1], power), white) / (4 * np.pi)
+    def of_powers(self, powers: Array, white: Array | float = 0.0) -> Array:
+        """ξ, from rows of (2L + 1) W_L and white levels that go on for all L."""
+        regular = wigner.series("00", self.quadrature[0][:-1], powers)
+        return np.column_stack([regular, white + np.zeros(len(powers))]) / (4 * np.pi)
 
 
 def lmax_of(coefficients: Array) -> int:
@@ -97,6 +106,13 @@ def sums_over_m(masks: Sequence[Any], pairs: Sequence[tuple[int, int]], lmax: in
         rows = [np.asarray(mask[part], complex) for mask in masks]
         for (i, j), power in zip(pairs, powers, strict=True):
             add(rows[i], rows[j], first, power)
+    return powers
+
+
+def all_sums_over_m(rows: Sequence[Any], lmax: int) -> Array:
+    """Of every pair, (n, n, lmax + 1)."""
+    upper, powers = np.triu_indices(len(rows)), np.zeros((len(rows), len(rows), lmax + 1))
+    powers[upper] = powers[upper[::-1]] = sums_over_m(rows, list(zip(*upper, strict=True)), lmax)
     return powers
 
 

@@ -110,8 +110,8 @@ class Points(Sphere):
     def whole(self) -> Geometry:
         return super().whole() if self._has_maps else self.up_to(int(SIGNAL_REACH * self._measured))
 
-    def reduced(self, lmax: int) -> Geometry:
-        return GaussLegendre(min(lmax, self.lmax))
+    def reduced(self, lmax: int, top: int | None = None) -> Geometry:
+        return GaussLegendre(min(lmax, self.lmax), top)
 
     def product_modes(self, products: Products, product: Product, lmax: int) -> Array:
         assert isinstance(products, CellProducts)
@@ -135,7 +135,10 @@ class Points(Sphere):
         powers = dict(zip(masks, self._of_masks(products, masks), strict=True))
         for nside, group in by_cells.items():
             powers |= zip(group, self._of_cells(products, group, nside), strict=True)
-        return {pair: self._spectra.correlation(power) for pair, power in powers.items()}
+        rows = np.zeros((len(powers), max(map(len, powers.values()), default=1)))
+        for row, power in zip(rows, powers.values(), strict=True):
+            row[: len(power)] = power
+        return dict(zip(powers, self._spectra.of_powers(rows), strict=True))
 
     def _of_masks(self, products: CellProducts, pairs: Pairs) -> list[Array]:
         """(2L + 1) W_L: as far as for two maps; for two catalogues, at least to twice the lmax."""

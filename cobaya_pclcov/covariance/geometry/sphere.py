@@ -9,12 +9,15 @@ from typing import Any, Self
 import ducc0
 import numpy as np
 
-from ...common import COMPACT_FROM, Array, InputError
+from ...common import Array, InputError
 from ...parallel.workers import thread_count
 from ..bands import Bands
-from .base import Binning, Geometry, Kernels
-from .mask_spectra import MaskSpectra, resized, sums_over_m
+from ..spill import Spill
+from .base import LOW_MODES, Binning, Geometry, Kernels
+from .jacobi import iterated
+from .mask_spectra import MaskSpectra, all_sums_over_m, resized, sums_over_m
 from .pixel_window import healpix_window
+from .rings import EqualRings, Rings, order_starts, without_empty_b
 from .sphere_kernels import SphereKernels
 
 _EXACT_COVARIANCE = 128  # the highest nside at which the covariance's sums are exact
@@ -42,14 +45,11 @@ class Sphere(Geometry):
         self._set_multipoles(MaskSpectra(lmax, lmax), mask_iterations)
 
     def _set_healpix(self, nside: int) -> None:
-        rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
-        self._set_pixels(nside, rings, np.pi / (3 * nside**2))
+        self._set_pixels(nside, Rings.healpix(nside))
 
-    def _set_pixels(self, nside: int, rings: dict[str, Any], areas: Array | float) -> None:
-        """`areas` are those of one pixel of each ring."""
+    def _set_pixels(self, nside: int, rings: Rings) -> None:
         self.nside, self.unaliased, self._rings = nside, 2 * nside, rings
-        self._ring_areas = np.broadcast_to(areas, rings["theta"].shape).astype(float)
-        self.shape, self.pixel_area = (int(rings["nphi"].sum()),), float(np.max(areas))
+        self.shape, self.pixel_area = (rings.n_pixels,), float(rings.areas.max())
 
     def _set_multipoles(self, spectra: MaskSpectra, iterations: int) -> None:
         self._spectra, self.mask_iterations = spectra, iterations
@@ -89,50 +89,16 @@ class Sphere(Geometry):
         return np.arange(len(self._ell_of_mode)) <= self.lmax
 
     def analysis(self, maps: Array, spin: int) -> Array:
-        return self._analysis(maps, spin, self.lmax, slice(None))
-
-    def _analysis(self, maps: Array, spin: int, lmax: int, chosen: Array | slice) -> Array:
-        """Of some of the rings."""
-        rings = {name: column[chosen] for name, column in self._rings.items()}
-        return ducc0.sht.adjoint_synthesis(
-            map=maps,
-            spin=spin,
-            lmax=lmax,
-            ringfactor=self._ring_areas[chosen],
-            theta_interpol=self._interpolates(rings, lmax),
-            nthreads=thread_count(),
-            **rings,
-        )
+        return self._rings.analysis(maps, spin, self.lmax)
 
     def low_modes(self, maps: Array, spin: int, lmax: int) -> Array:
-        return self._sparse_analysis(maps, spin, lmax).astype(complex, copy=False)
+        return self._rings.sparse_analysis(maps, spin, lmax).astype(complex, copy=False)
 
     def truncated(self, coefficients: Array) -> Array:
         return resized(coefficients, self.lmax)
 
-    def _sparse_analysis(self, values: Array, spin: int, lmax: int) -> Array:
-        """Without the empty rings."""
-        values = values if self.n_pixels >= COMPACT_FROM else np.asarray(values, float)
-        starts = self._rings["ringstart"].astype(int)
-        filled = np.any([np.logical_or.reduceat(row, starts) for row in values], axis=0)
-        filled[0] |= not filled.any()
-        return self._analysis(values, spin, lmax, filled)
-
     def synthesis(self, coefficients: Array, spin: int) -> Array:
-        only_e = bool(spin) and not coefficients[1].any()
-        return ducc0.sht.synthesis(
-            alm=coefficients[:1] if only_e else coefficients,
-            mode="GRAD_ONLY" if only_e else "STANDARD",
-            spin=spin,
-            lmax=self.lmax,
-            theta_interpol=self._interpolates(self._rings, self.lmax),
-            nthreads=thread_count(),
-            **self._rings,
-        )
-
-    def _interpolates(self, rings: dict[str, Any], lmax: int) -> bool:
-        """Whether to go through fewer, evenly spaced rings. It pays only for the largest maps."""
-        return self.n_pixels >= COMPACT_FROM and len(rings["theta"]) > 1.2 * lmax
+        return self._rings.synthesis(coefficients, spin, self.lmax)
 
     def pixels_at(self, places: Array) -> Array:
         """The pixel of each (θ, φ), or −1 where there is none."""
@@ -140,10 +106,7 @@ class Sphere(Geometry):
 
     def places_of(self, pixels: Array) -> Array:
         """The (θ, φ) of their centres."""
-        starts, sizes = (self._rings[key].astype(np.int64) for key in ("ringstart", "nphi"))
-        ring = np.searchsorted(starts, pixels, side="right") - 1
-        phi = self._rings["phi0"][ring] + 2 * np.pi * (pixels - starts[ring]) / sizes[ring]
-        return np.column_stack([self._rings["theta"][ring], phi])
+        return self._rings.places_of(pixels)
 
     def values_at(self, values: Array, places: Array) -> Array:
         """Those of a map at each (θ, φ); 0 where it has no pixel."""
@@ -172,32 +135,52 @@ class Sphere(Geometry):
             binning.weights.append(np.where(m, 2, 1) / (2 * ell[column] + 1) / len(ell))
         return binning
 
+    def measuring(self, bands: Bands) -> Callable[[Iterable[Array]], Array]:
+        short = self.up_to(int(bands.edges[-1]) - 1)
+        if not self._rings.is_compact:
+            binning = short.binning(bands)
+            return lambda rows: binning.spectra(list(map(short.truncated, rows)))
+
+        def spectra(rows: Iterable[Array]) -> Array:
+            spill = Spill()
+            kept = [spill(short.truncated(row).astype("c8")) for row in rows]
+            means = short.band_means(bands) / (2 * short.ells + 1)
+            return all_sums_over_m(kept, short.lmax) @ means.T
+
+        return spectra
+
     def band_means(self, bands: Bands) -> Array:
         inside = bands.index(self.ells) == np.arange(len(bands))[:, None]
         return inside / np.diff(bands.edges)[:, None]
 
     def mask_transform(self, mask: Array) -> Array:
-        coefficients = self._sparse_analysis(mask[None], 0, self._spectra.depth)
-        for _ in range(self.mask_iterations):
-            residual = self.synthesis(coefficients, 0)
-            coefficients += self.analysis(np.subtract(mask, residual, out=residual), 0)
-            del residual
-        return coefficients[0]
+        return self._iterated(
+            self._rings.sparse_analysis(mask[None], 0, self._spectra.exact_depth)[0]
+        )
+
+    def transform_from(self, other: Geometry, transform: Array) -> Array | None:
+        sums = other.modes_in(transform, self._spectra.depth)
+        return None if sums is None else self._iterated(sums.copy())
+
+    def modes_in(self, transform: Array, lmax: int) -> Array | None:
+        depth = self._spectra.exact_depth
+        if self.mask_iterations or lmax > depth:
+            return None
+        return resized(transform[: (depth + 1) * (depth + 2) // 2], lmax)
+
+    def _iterated(self, sums: Array) -> Array:
+        return iterated(sums[None], self._rings, self.lmax, self.mask_iterations)[0]
 
     def correlations(
         self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
     ) -> list[Array]:
-        return self._spectra.correlations(masks, pairs, overlaps)
+        powers = sums_over_m(masks, pairs, self._spectra.depth)
+        return self._spectra.correlations(powers, pairs, overlaps)
 
     def footprint_power(self, maps: Iterable[Array], area: float) -> tuple[Array, Array, Array]:
         lmax = min(int(max(_OUTLINE / np.sqrt(area), 256)), 3 * self.nside - 1)
-        rows, ells = (
-            [self.low_modes(values[None], 0, lmax)[0] for values in maps],
-            np.arange(lmax + 1),
-        )
-        upper = np.triu_indices(len(rows))
-        power = np.zeros((len(rows), len(rows), lmax + 1))
-        power[upper] = power[upper[::-1]] = sums_over_m(rows, list(zip(*upper, strict=True)), lmax)
+        rows = [self.low_modes(values[None], 0, lmax)[0] for values in maps]
+        ells, power = np.arange(lmax + 1), all_sums_over_m(rows, lmax)
         modes = (2 * ells + 1) / (4 * np.pi)
         return ells, modes, power / modes
 
@@ -209,52 +192,73 @@ class Sphere(Geometry):
 
     @property
     def work(self) -> float:
-        return self.n_pixels * (8e-9 + 1e-11 * self.lmax)
+        return int(self._rings.sizes.sum()) * (8e-9 + 1e-11 * self.lmax)
 
     def whole(self) -> Geometry:
         return self if self.lmax >= 3 * self.nside - 1 else self.up_to(3 * self.nside - 1)
 
-    def pixel_sums(self, reach: float | None = None) -> Geometry:
+    def pixel_sums(self, reach: float) -> Geometry:
         # By the addition theorem, these take the plain pixel sums of the masks up to ℓ + ℓ'.
-        lmax, nside = self.lmax, self.nside
-        if reach is None:
-            depth = int(_COVARIANCE_DEPTH * nside) if nside > _EXACT_COVARIANCE else 2 * lmax
-            n_modes = round(4 * np.pi / np.mean(self.areas))
-            spectra = MaskSpectra(lmax, min(depth, 2 * lmax), n_modes)
-        else:  # no shortcut here: ending at 3 nside moves the windows of galaxy counts by 0.4 σ
-            spectra = MaskSpectra(lmax, lmax + int(min(reach, lmax)))
-        return self._with(spectra, 0)
+        # No shortcut here: ending at 3 nside moves the windows of galaxy counts by 0.4 σ.
+        return self._with(MaskSpectra(self.lmax, self.lmax + int(min(reach, self.lmax))), 0)
 
-    def reduced(self, lmax: int) -> Geometry | None:
-        if lmax > self.lmax or (2 * lmax + 1) * (4 * lmax + 1) > self.n_pixels:
+    def for_covariance(self, bands: Bands) -> Geometry:
+        lmax, nside, top = self.lmax, self.nside, min(int(bands.edges[-1]), self.lmax)
+        depth = int(_COVARIANCE_DEPTH * nside) if nside > _EXACT_COVARIANCE else 2 * lmax
+        if depth >= 2 * top:
+            return self._with(MaskSpectra(lmax, min(depth, max(2 * top, LOW_MODES)), top=top), 0)
+        n_modes = round(4 * np.pi / np.mean(self.areas))
+        return self._with(MaskSpectra(lmax, depth, n_modes), 0)
+
+    def reduced(self, lmax: int, top: int | None = None) -> Geometry | None:
+        if lmax > self.lmax or (2 * lmax + 1) * (4 * lmax + 1) > self._rings.sizes.sum():
             return None
-        return GaussLegendre(lmax)
+        return GaussLegendre(lmax, top)
 
 
 class GaussLegendre(Sphere):
-    """A grid that integrates a mask and two harmonics up to `lmax` exactly.
+    """A grid that integrates a mask and two harmonics exactly: one up to `lmax`, and the other up
+    to `top`, which is by default the same. Those take the mask up to their sum.
 
     The masks carry the quadrature weights, so that pixels count as having unit area.
     """
 
-    def __init__(self, lmax: int) -> None:
-        n_theta, n_phi = 2 * lmax + 1, ducc0.fft.good_size(4 * lmax + 1, True)
-        self._set_pixels(0, equal_rings(ducc0.misc.GL_thetas(n_theta), n_phi, 0.0), 1.0)
+    def __init__(self, lmax: int, top: int | None = None) -> None:
+        self.mask_depth = depth = lmax + min(top or lmax, lmax)
+        theta, self._n_phi = (
+            ducc0.misc.GL_thetas(depth + 1),
+            ducc0.fft.good_size(2 * depth + 1, True),
+        )
+        self._set_pixels(0, EqualRings.of(theta, self._n_phi, 0.0, 1.0))
         self._set_multipoles(MaskSpectra(lmax, lmax), 0)
 
+    @property
+    def work(self) -> float:
+        """That of the grid whose `top` is its `lmax`."""
+        n_phi = ducc0.fft.good_size(4 * self.lmax + 1, True)
+        return super().work * (2 * self.lmax + 1) * n_phi / self.n_pixels
+
     def resampled(self, coefficients: Array) -> Array:
-        # Multipoles up to lmax couple only through those of the mask up to 2 lmax.
-        depth, rings = 2 * self.lmax, self._rings
-        weights = ducc0.misc.GL_weights(len(rings["theta"]), int(rings["nphi"][0]))
-        options = {"spin": 0, "lmax": depth, "ringfactor": weights, "nthreads": thread_count()}
-        return ducc0.sht.synthesis(alm=resized(coefficients, depth), **options, **rings)[0]
+        weights = ducc0.misc.GL_weights(len(self._rings.theta), self._n_phi)
+        values = self.up_to(self.mask_depth).synthesis(resized(coefficients, self.mask_depth), 0)
+        return (values.reshape(len(weights), -1) * weights[:, None]).ravel()
 
+    def analysis(self, maps: Array, spin: int) -> Array:
+        return self.analysis_below(maps, spin, self.lmax)
 
-def equal_rings(theta: Array, n_phi: int, phi0: float) -> dict[str, Array]:
-    """As ducc0 describes them."""
-    return {
-        "theta": theta,
-        "nphi": np.full(len(theta), n_phi, dtype=np.uint64),
-        "phi0": np.full(len(theta), phi0),
-        "ringstart": np.arange(len(theta), dtype=np.uint64) * np.uint64(n_phi),
-    }
+    def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
+        rings, threads = maps.reshape(len(maps), -1, self._n_phi), thread_count()
+        return ducc0.sht.leg2alm(
+            leg=ducc0.fft.r2c(rings, [2], nthreads=threads)[..., : lmax + 1],
+            alm=np.zeros((len(maps), len(self.is_real)), complex),
+            spin=spin,
+            **order_starts(np.arange(lmax + 1), self.lmax),
+            **self._rings.options(lmax),
+        )
+
+    def synthesis(self, coefficients: Array, spin: int) -> Array:
+        shape = len(coefficients), len(self._rings.theta), self._n_phi // 2 + 1
+        orders, sky = np.zeros(shape, complex), without_empty_b(coefficients, spin)
+        ducc0.sht.alm2leg(leg=orders[..., : self.lmax + 1], **sky, **self._rings.options(self.lmax))
+        maps = ducc0.fft.c2r(orders, [2], self._n_phi, False, nthreads=thread_count())
+        return maps.reshape(len(maps), -1)

@@ -4,9 +4,12 @@ With ξ(μ) = Σ (2L+1) W_L P_L(μ) / 4π, each kernel is ½ ∫ dμ ξ d^ℓ d^
 so multipoles are binned first and no ℓ × ℓ' matrix is formed.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...common import Array
+from ...parallel.workers import matrix_product
 from ..bands import Bands
 from ..memo import Memo
 from . import wigner
@@ -41,18 +44,23 @@ class SphereKernels(Kernels):
         return np.add.reduceat((cells * self._mean)[..., : self._edges[-1]], self._edges[:-1], -1)
 
     def couple(self, xi: Keyed, kind: Kind, spectrum: Array) -> Array:
-        correlation = wigner.series(kind, self._mu, self._modes * spectrum)
+        correlation = wigner.series(kind, self._mu, self._modes[None] * spectrum)[0]
         return wigner.project(kind, self._mu, correlation * self._weigh(xi), self._lmax)
 
     def term(self, xi: Keyed, kind: Kind, f: Keyed, g: Keyed) -> Array:
-        return (self._binned(kind, f) * self._weigh(xi)) @ self._binned(kind, g).T
+        return matrix_product(self._binned(kind, f) * self._weigh(xi), self._binned(kind, g).T)
+
+    def plain_terms(self, xis: Sequence[Keyed], kind: Kind, n_ell: int) -> Array:
+        rows, weighted = self._binned(kind, self._one), np.array([self._weigh(xi) for xi in xis])
+        return np.stack([matrix_product(weighted, (row * rows).T) for row in rows], axis=1)
 
     def _weigh(self, xi: Keyed) -> Array:
         return self._weights * xi.values
 
     def _binned(self, kind: Kind, f: Keyed) -> Array:
         """u_q(μ) = Σ B_qℓ f_ℓ d^ℓ(μ)."""
+        top = self._edges[-1]
+        weights, band = self._mean[:top] * f.values[:top], self._band[:top]
         return self._memo.get(
-            (kind, f.key),
-            lambda: wigner.band_sums(kind, self._mu, self._mean * f.values, self._band),
+            (kind, f.key), lambda: wigner.band_sums(kind, self._mu, weights, band)
         )

@@ -6,10 +6,14 @@ import numpy as np
 
 from ...common import Array
 from ...parallel.compiled import compiled
+from ...parallel.workers import in_threads, matrix_product
 from .base import Kind
 
 _ORDERS = {"00": (0, 0), "02": (2, 0), "sum": (2, 2), "diff": (2, -2)}
 _BLOCK = 256  # nodes whose recurrence fits in the first-level cache
+_WORTH_A_THREAD = 2**23  # steps of it
+_FOR_TABLES, _MOST_ROWS = 12, 32  # rows from which a table of d pays: in a series, in a projection
+_TABLE = 64  # nodes
 
 
 def band_sums(kind: Kind, mu: Array, weights: Array, band: Array) -> Array:
@@ -17,29 +21,51 @@ def band_sums(kind: Kind, mu: Array, weights: Array, band: Array) -> Array:
 
     `band` gives the band of each ℓ from 0, or -1 to leave it out. No table of d is formed.
     """
-    sums = np.zeros((band.max() + 1, len(mu)))
-    arrays = np.array(mu), np.array(weights, float), np.array(band, int), sums
-    compiled(_accumulate)(*_start(kind, mu, len(band)), *arrays)
-    return sums
+    weights, band = np.array(weights, float), np.array(band, int)
+
+    def of_nodes(nodes: Array) -> Array:
+        sums = np.zeros((band.max() + 1, len(nodes)))
+        compiled(_accumulate)(*_start(kind, nodes, len(band)), nodes, weights, band, sums)
+        return sums
+
+    return np.hstack(list(in_threads(of_nodes, [mu[part] for part in _parts(mu, len(band))])))
 
 
 def series(kind: Kind, mu: Array, coefficients: Array) -> Array:
-    """Σ coefficients[ℓ] d^ℓ(μ); (n_nodes,)."""
-    return band_sums(kind, mu, coefficients, np.zeros(len(coefficients), int))[0]
+    """Σ coefficients[ℓ] d^ℓ(μ) for each of their rows; (n_rows, n_nodes)."""
+    count = coefficients.shape[1]
+    if len(coefficients) < _FOR_TABLES:
+        rows = [band_sums(kind, mu, row, np.zeros(count, int))[0] for row in coefficients]
+        return np.reshape(rows, (-1, len(mu)))
+
+    def of_nodes(start: int) -> Array:
+        table = band_sums(kind, mu[start : start + _TABLE], np.ones(count), np.arange(count))
+        return matrix_product(coefficients, table)
+
+    return np.hstack(list(in_threads(of_nodes, range(0, len(mu), _TABLE))))
 
 
 def project(kind: Kind, mu: Array, values: Array, lmax: int) -> Array:
     """Σ values(μ) d^ℓ(μ) over the nodes, (..., lmax + 1)."""
-    result = np.zeros((*values.shape[:-1], lmax + 1))
-    if values.ndim == 1:
-        compiled(_project, reorder=True)(*_start(kind, mu, lmax + 1), mu, values, result)
-        return result
-    # For many rows at once, tables of a block of nodes each are faster.
-    for start in range(0, len(mu), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        table = band_sums(kind, mu[block], np.ones(lmax + 1), np.arange(lmax + 1))
-        result += values[..., block] @ table.T
-    return result
+    rows = np.reshape(values, (-1, len(mu)))
+
+    def of_nodes(part: slice) -> Array:
+        if len(rows) > _MOST_ROWS:
+            table = band_sums(kind, mu[part], np.ones(lmax + 1), np.arange(lmax + 1))
+            return matrix_product(table, rows[:, part].T)
+        sums, start = np.zeros((lmax + 1, len(rows))), _start(kind, mu[part], lmax + 1)
+        compiled(_project, reorder=True)(*start, mu[part], rows[:, part].copy(), sums)
+        return sums
+
+    tables = [slice(start, start + _BLOCK) for start in range(0, len(mu), _BLOCK)]
+    total = sum(in_threads(of_nodes, tables if len(rows) > _MOST_ROWS else _parts(mu, lmax)))
+    return np.transpose(total).reshape(*values.shape[:-1], -1)
+
+
+def _parts(mu: Array, count: int) -> list[slice]:
+    """Of the nodes, each worth a thread. They do not depend on the number of threads."""
+    step = _BLOCK * (_WORTH_A_THREAD // (_BLOCK * count + 1) + 1)
+    return [slice(start, start + step) for start in range(0, len(mu), step)]
 
 
 def _start(kind: Kind, mu: Array, count: int) -> tuple[int, Array, Array]:
@@ -93,15 +119,17 @@ def _accumulate(
 
 def _project(lmin: int, steps: Array, first: Array, mu: Array, values: Array, sums: Array) -> None:
     for start in range(0, len(mu), _BLOCK):
-        nodes = mu[start : start + _BLOCK].copy()
-        # The recurrence is linear, so it can carry the values along.
-        current = first[start : start + _BLOCK] * values[start : start + _BLOCK]
+        nodes, rows = mu[start : start + _BLOCK].copy(), values[:, start : start + _BLOCK].copy()
+        current = first[start : start + _BLOCK].copy()
         previous = np.zeros(len(nodes))
         for ell in range(lmin, len(sums)):
-            a, b, c, total = steps[ell, 0], steps[ell, 1], steps[ell, 2], 0.0
+            for row in range(len(rows)):
+                total = 0.0
+                for i in range(len(nodes)):
+                    total += rows[row, i] * current[i]
+                sums[ell, row] += total
+            a, b, c = steps[ell, 0], steps[ell, 1], steps[ell, 2]
             for i in range(len(nodes)):
-                total += current[i]
                 following = (a * nodes[i] - b) * current[i] - c * previous[i]
                 previous[i] = current[i]
                 current[i] = following
-            sums[ell] += total

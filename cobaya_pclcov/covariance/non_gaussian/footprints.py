@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...common import Array, InputError, digest
+from ...parallel.workers import matrix_product
 from ..fields import Pair
 from ..geometry.base import Geometry
 from ..products import CHUNK, Products
@@ -39,8 +40,8 @@ class Footprints:
         for start, rows in self._products.chunks(distinct, extra=2):
             own, steps = self._products.weighted(start, rows[:, :CHUNK]), np.diff(rows)
             sums += own.sum(axis=1)
-            squares += own @ rows[:, :CHUNK].T
-            lagged += self._products.weighted(start, steps[:, :-1]) @ steps[:, 1:].T
+            squares += matrix_product(own, rows[:, :CHUNK].T)
+            lagged += matrix_product(self._products.weighted(start, steps[:, :-1]), steps[:, 1:].T)
         if not sums.all():
             pair = pairs[int(np.argmin(sums[self.index] != 0))]
             raise InputError(f"The masks of {list(pair)} do not overlap. Leave this pair out.")

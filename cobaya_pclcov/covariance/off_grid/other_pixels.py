@@ -25,7 +25,7 @@ class Weights(Factor):
         self, values: Array, geometry: Sphere, rotation: Array | None, resample: Resample | None
     ) -> None:
         self.values, self.geometry, self._rotation = values, geometry, rotation
-        self.key = digest(values, geometry.key, rotation)
+        self.key = digest(geometry.for_keys(values), geometry.key, rotation)
         self.integral = float(np.sum(values * geometry.areas))
         self.is_exact = resample is None
         self.stand_in = resample(values) if resample else values

@@ -33,21 +33,24 @@ class CarGrid:
         return cls((ny, nx), tuple(first.round(9).tolist()), tuple(steps.round(12).tolist()))
 
     @property
-    def rings(self) -> tuple[Array, int, float]:
-        """Their colatitudes, the pixels in each, and the longitude of the first."""
+    def rings(self) -> tuple[Array, int, float, tuple[int, int]]:
+        """Their colatitudes, the pixels in each, and the longitude of the image's first. Then the
+        pixels that the image covers, eastwards: the first, counted from there, and how many."""
         theta = np.radians(90 - self.first[1] - self.steps[1] * np.arange(self.shape[0]))
-        return np.clip(theta, 0, np.pi), round(360 / abs(self.steps[0])), np.radians(self.first[0])
+        n_phi = round(360 / abs(self.steps[0]))
+        width = min(self.shape[1], n_phi)
+        first = 1 - width if self.steps[0] < 0 and width < n_phi else 0
+        return np.clip(theta, 0, np.pi), n_phi, np.radians(self.first[0]), (first, width)
 
     def to_rings(self, images: Array) -> Array:
         """(..., ny, nx) → (..., n_pixels). A column that repeats the first is left out."""
-        n_phi = self.rings[1]
-        rings = np.zeros((*images.shape[:-1], n_phi))
-        rings[..., self._columns[:n_phi]] = images[..., :n_phi]
-        return rings.reshape(*images.shape[:-2], -1)
+        order = np.argsort(self._columns[: self.rings[3][1]])
+        return np.asarray(images.take(order, axis=-1), float).reshape(*images.shape[:-2], -1)
 
     def to_image(self, values: Array) -> Array:
         return values.reshape(self.shape[0], -1)[:, self._columns]
 
     @property
     def _columns(self) -> Array:
-        return np.arange(self.shape[1]) * int(np.sign(self.steps[0])) % self.rings[1]
+        _, n_phi, _, (first, _) = self.rings
+        return (np.arange(self.shape[1]) * int(np.sign(self.steps[0])) - first) % n_phi

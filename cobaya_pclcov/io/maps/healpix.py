@@ -82,6 +82,15 @@ class HealpixMap:
         values = self.average(self.nside, check)
         return replace(self.of(self.nside, False, values, None, self.frame), ring=values)
 
+    def in_ring_order(self, wanted: Array | None) -> tuple[Array, Array]:
+        """Its finite values, in all pixels or the `wanted` ones, and which pixels have one."""
+        found, is_known = empty_map(self.nside), np.zeros(12 * self.nside**2, bool)
+        for pixels, values in self.chunks():
+            ring = parents(pixels, self.nside, self.nside, self.nested)
+            kept = ~is_missing(values) & np.isfinite(values) & (wanted is None or wanted[ring])
+            found[ring[kept]], is_known[ring[kept]] = values[kept], True
+        return found, is_known
+
     def weighted_sums(self, nside: int, weights: Array, power: int) -> tuple[Array, Array]:
         """Σ w^power × value and Σ w over the finite pixels inside each pixel at `nside`.
 

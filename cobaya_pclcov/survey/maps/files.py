@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import COMPACT_FROM, Array, log
 from ...covariance.estimator.samplings import Weighted
 from ...io.files import Source
 from .pixels import Pixels
 
 _OUTSIDE = 0.1  # of a masked map's power: more than a limit in ℓ spreads beyond the mask
+_SAMPLE = 2**23  # pixels, of which it is enough to see about half
 _FEWEST = 300  # pixels, whose power is then known well enough
 
 
@@ -34,11 +35,17 @@ class MapFiles:
         return np.divide(maps.reshape(-1, *mask.shape), mask, 0.0 * maps, where=mask > 0)
 
     def for_estimator(self) -> Weighted:
-        maps = self._as_stored()
-        self._warn_if_otherwise(np.sum(maps.reshape(self.count, -1) ** 2, axis=0))
-        maps = np.asarray(maps, float).reshape(self.count, -1)
+        maps, mask = (
+            self._as_stored().reshape(self.count, -1),
+            np.ravel(self.pixels.masks[self.name]),
+        )
+        sample = slice(None, None, len(mask) // _SAMPLE * 2 + 1)
+        self._warn_if_otherwise(
+            np.sum(np.square(maps[:, sample], dtype=float), axis=0), mask[sample]
+        )
+        maps = maps if len(mask) >= COMPACT_FROM else np.asarray(maps, float)
         if not self.is_masked:
-            maps *= self.pixels.masks[self.name].reshape(-1)
+            maps *= mask
         return Weighted(maps)
 
     def _as_stored(self) -> Array:
@@ -51,9 +58,11 @@ class MapFiles:
             may_be_coarse=self.may_be_coarse,
         )
 
-    def _warn_if_otherwise(self, power: Array) -> None:
+    def _warn_if_otherwise(self, power: Array, mask: Array) -> None:
         """A map that holds its mask fades as that does. Others do not: their noise may rise."""
-        mask, says = np.ravel(self.pixels.masks[self.name]), self.sources[0].says
+        if not mask.any():
+            return
+        says = self.sources[0].says
         is_core = mask > 0.8 * np.quantile(mask[mask > 0], 0.9)
         is_rim = (mask > 0) & (mask < 0.4 * mask[is_core].min())
         outside, ratio, fading = power[mask == 0].sum() / (power.sum() or 1), np.nan, np.nan

@@ -197,6 +197,15 @@ class Pixels:
             and frames.rotation(stored.frame, self.frame) is None
         ):
             values, holes = stored.values, is_missing(stored.values) | np.isinf(stored.values)
+        elif (
+            isinstance(mask, HealpixMap)
+            and isinstance(stored, HealpixMap)
+            and stored.nside == self._nside
+        ):
+            values, is_known = stored.in_ring_order(None if is_masked else inside)
+            _refuse_holes(source, inside & ~is_known)
+            warn_of_marks(source, values)
+            return values
         elif isinstance(mask, HealpixMap) and isinstance(stored, HealpixMap):
             nside = self._nside
             if stored.nside < nside:
@@ -207,7 +216,7 @@ class Pixels:
                 24 * stored.nside**2,
                 "Degrade the file first.",
             )
-            fine = self.masks[name] if stored.nside == nside else mask.average(stored.nside)
+            fine = mask.average(stored.nside)
             total, weight = stored.weighted_sums(nside, fine, power)
             values = total / np.where(weight > 0, weight, 1) ** power
             # Under a coarser mask, a pixel that is partly covered may well have gaps.
@@ -215,11 +224,7 @@ class Pixels:
             holes = weight < whole if mask.nside >= stored.nside else weight == 0
         else:
             raise source.error("is not on the grid of the tracer's mask. Reproject it.")
-        if count := np.count_nonzero(holes & inside):
-            raise source.error(
-                f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
-                "there, or fill them."
-            )
+        _refuse_holes(source, holes & inside)
         if is_masked and isinstance(stored, HealpixMap):
             values = stored.average(self._nside)
         values = np.where(
@@ -227,6 +232,14 @@ class Pixels:
         )
         warn_of_marks(source, values)
         return values
+
+
+def _refuse_holes(source: Source, holes: Array) -> None:
+    if count := np.count_nonzero(holes):
+        raise source.error(
+            f"is NaN, infinite or UNSEEN in {count} pixels inside the mask. Set the mask to 0 "
+            "there, or fill them."
+        )
 
 
 def read_components(

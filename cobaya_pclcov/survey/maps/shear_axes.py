@@ -32,7 +32,8 @@ def to_our_convention(
             )
         elif np.any(signs != stated):
             log.info(source.says("gets its signs from flip_e1 and flip_e2, not from POLCCONV."))
-    maps = maps * signs.reshape(2, *[1] * (maps.ndim - 1))
+    if np.any(signs != 1):
+        maps = maps * signs.reshape(2, *[1] * (maps.ndim - 1)).astype(np.result_type(maps, "f4"))
     if mask and axes == "sky":
         return _turned(maps, mask, 1)
     if mask and axes is None:

@@ -189,7 +189,7 @@ def test_exact_lmax_on_a_reduced_grid_agrees_with_the_full_one(monkeypatch):
     options = {"tolerance": 1, "exact_lmax": 8, "templates": make_maps(workspace, 2, seed=0)}
     reduced = exact_covariance(workspace, signal, spectra, **options)
     assert workspace.geometry.reduced(14 + 64)
-    monkeypatch.setattr(Sphere, "reduced", lambda self, lmax: None)
+    monkeypatch.setattr(Sphere, "reduced", lambda *_: None)
     full = exact_covariance(workspace, signal, spectra, **options)
     np.testing.assert_allclose(np.diag(reduced.matrix), np.diag(full.matrix), rtol=0.01)
     formula = gaussian_covariance(workspace, signal, spectra, method="corrected")

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ....common import Array
+from ....parallel.workers import in_threads
 from ...estimator.decoupling import Decoupling
 from ...fields import Signal
+from ...geometry.base import Binning
 from ...workspace import Workspace
 from ..contractions import Contractions
 from .control import ControlVariate
@@ -45,7 +47,11 @@ class Columns:
                 for i, j in group.sources
             ]
         ).T
-        self._sigma, self._binning = grid.covariance(signal, names), grid.binning
+        self._analysis, self._sigma, self._binning = (
+            grid.analysis,
+            grid.covariance(signal, names),
+            grid.binning,
+        )
         self._own_means = {
             name: grid.geometry.analysis(self._sigma.masks[name][None], 0)[0]
             for name in names
@@ -66,7 +72,7 @@ class Columns:
     def from_basis(self, band: int, index: int) -> Array:
         """One term of the sum that gives the column without error."""
         probe = basis_probe(self._sigma.geometry, self._binning, band, index)
-        return self._column(self._traces(probe), band)
+        return self._column(self._traces(probe, self._rows_of(band)), band)
 
     def approximate(self, band: int) -> Array:
         """The column by the control variate."""
@@ -75,14 +81,24 @@ class Columns:
     def correction(self, band: int, seed: tuple[int, ...]) -> tuple[Array, Array]:
         """A random estimate of what `approximate` lacks, and the probe's two excesses of power."""
         probe = random_probe(self._sigma.geometry, self._binning, band, seed)
-        control, excess = self._control.sample(probe, band)
-        return self._column(self._traces(probe) - control, band), excess
+        binning = self._rows_of(band)
+        control, excess = self._control.sample(probe, band, binning)
+        return self._column(self._traces(probe, binning) - control, band), excess
 
-    def _traces(self, probe: Probe) -> Array:
+    def _rows_of(self, band: int) -> Binning:
+        """The bands that have a share in its column."""
+        return self._binning.only(self._shares[: len(self._binning.modes), band] > 0)
+
+    def _traces(self, probe: Probe, binning: Binning) -> Array:
         """One probe's estimate of equation (2), [(c, a), (d, b), q]."""
-        return self._binning.spectra(
-            list(responses(self._sigma, self._masks, probe, self._removal, self._own_means))
-        )
+        arguments = self._masks, probe, self._removal, self._own_means, self._analysis
+        jobs = list(responses(self._sigma, *arguments))
+        rows = np.empty((len(jobs), len(jobs), 2 * sum(map(len, binning.modes))))
+        for row, found in zip(
+            rows, in_threads(lambda job: binning.packed(job()), jobs), strict=True
+        ):
+            row[:] = found
+        return binning.products(rows.reshape(len(jobs) ** 2, -1))
 
     def _column(self, traces: Array, band: int) -> Array:
         """X_p from traces [(c, a), (d, b), q]: equation (1), then D on the side of q."""

@@ -14,13 +14,13 @@ adding its mean therefore leaves the result unbiased, and removes the scatter th
 """
 
 from collections.abc import Mapping
-from itertools import combinations_with_replacement, product
+from itertools import product
 
 import numpy as np
 
 from ....common import Array
-from ...bands import Bands
-from ...geometry.base import Keyed
+from ....parallel.workers import in_threads
+from ...geometry.base import Binning
 from ...products import Product
 from ...workspace import Workspace
 from ..contractions import Contractions
@@ -38,7 +38,7 @@ class ControlVariate:
         grid: ProbeGrid,
     ) -> None:
         """`first` numbers each field's first component."""
-        self._geometry, bands, self._binning = grid.geometry, grid.bands, grid.binning
+        self._grid, bands = grid, grid.bands
         size = sum(workspace.fields[name].size for name in first)
         loads: dict[tuple[Product, str], Array] = {}  # by term, each [c, a, q]
         for a, c in product(first, repeat=2):
@@ -55,22 +55,25 @@ class ControlVariate:
         self._maps = {masks: grid.map(masks) for masks, _ in self._terms}
         # [term, term]: whether the mean of their product is a kernel
         self._known = np.array([[(x, y) in KERNELS for _, y in loads] for _, x in loads])
-        self._means = workspace.workers.once(lambda: self._expected_products(bands))
+        self._means = workspace.workers.once(self._expected_products)
 
     def mean(self, band: int) -> Array:
         """The NKA's traces for a band, indexed [(c, a), (d, b), q]."""
         return self._traces(self._means[..., band], band)
 
-    def sample(self, probe: Probe, band: int) -> tuple[Array, Array]:
+    def sample(self, probe: Probe, band: int, binning: Binning) -> tuple[Array, Array]:
         """A probe's estimate of `mean`, and the relative excess of its power that the masks keep
         and that they leak from E into B. Both excesses have a mean of zero."""
+
+        def transform(term: tuple[Product, str]) -> Array:
+            maps = self._maps[term[0]] * probe.maps(0 if term[1] == "0" else 2)
+            return binning.packed(self._grid.analysis(maps))
+
         found: dict[tuple[Product, str], Array] = {}
-        for masks, coupling in self._terms:
-            if coupling != "-":
-                spin = 0 if coupling == "0" else 2
-                rows = self._geometry.analysis(self._maps[masks] * probe.maps(spin), spin)
-                found.update(zip(product([masks], "+-" if spin else "0"), rows, strict=True))
-        products = self._binning.spectra([found[term] for term in self._terms])  # [term, term, q]
+        terms = [term for term in self._terms if term[1] != "-"]
+        for (masks, coupling), rows in zip(terms, in_threads(transform, terms), strict=True):
+            found.update(zip(product([masks], "0" if coupling == "0" else "+-"), rows, strict=True))
+        products = binning.products(np.array([found[t] for t in self._terms]))  # [term, term, q]
         power, mean = products[..., band].diagonal(), self._means[..., band, band].diagonal()
         leaks = np.array([coupling == "-" for _, coupling in self._terms])
         # The term before each J⁻ is its J⁺. A mask without edges leaks only rounding errors.
@@ -84,20 +87,19 @@ class ControlVariate:
         loads, products = loads.transpose(2, 0, 1), products.transpose(2, 0, 1)  # q first
         return (loads.transpose(0, 2, 1) @ products @ loads).transpose(1, 2, 0)
 
-    def _expected_products(self, bands: Bands) -> Array:
+    def _expected_products(self) -> Array:
         """⟨u_t B_q u_t'⟩ for probes of band p, indexed [term, term, q, p]."""
-        geometry = self._geometry.pixel_sums(np.inf)
-        kernels, masks = geometry.kernels(bands), list(self._maps)
-        pairs = list(combinations_with_replacement(range(len(masks)), 2))
-        transforms = [geometry.mask_transform(values) for values in self._maps.values()]
-        correlations = dict(
-            zip(pairs, geometry.correlations(transforms, pairs, lambda: np.zeros(0)), strict=True)
-        )
-        one = Keyed(None, kernels.cells(np.ones(len(geometry.ells))))
-        means = np.zeros((len(self._terms), len(self._terms), len(bands), len(bands)))
-        for (i, (masks_i, x)), (j, (masks_j, y)) in product(enumerate(self._terms), repeat=2):
-            low, high = sorted((masks.index(masks_i), masks.index(masks_j)))
-            xi = Keyed((low, high), correlations[low, high])
-            for kind, weight in KERNELS.get((x, y), {}).items():
-                means[i, j] += weight * kernels.term(xi, kind, one, one)
+        masks, n_bands = list(self._maps), len(self._grid.bands)
+        kernels, correlations = self._grid.correlations(masks)
+        upper, pair = np.triu_indices(len(masks)), np.zeros((len(masks),) * 2, int)
+        pair[upper] = pair[upper[::-1]] = np.arange(len(correlations))
+        own = np.array([masks.index(term[0]) for term in self._terms])
+        couplings = np.array([term[1] for term in self._terms])
+        means = np.zeros((len(own), len(own), n_bands, n_bands))
+        for (x, y), kinds in KERNELS.items():
+            i, j = np.nonzero(np.outer(couplings == x, couplings == y))
+            needed, places = np.unique(pair[own[i], own[j]], return_inverse=True)
+            xis, n_ell = [correlations[k] for k in needed], len(self._grid.geometry.ells)
+            for kind, weight in kinds.items() if xis else ():
+                means[i, j] += weight * kernels.plain_terms(xis, kind, n_ell)[places]
         return means

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from ....common import Array
 from ...bands import Bands
 from ...estimator.pixel_covariance import PixelCovariance
 from ...fields import Pair, Signal, variance_of
-from ...geometry.base import Binning
+from ...geometry.base import Binning, Kernels, Keyed
+from ...geometry.mask_spectra import resized
 from ...pixel_workspace import PixelWorkspace
 from ...products import Product
 
@@ -36,8 +37,9 @@ class ProbeGrid:
         bands: Those that it holds.
     """
 
-    def __init__(self, workspace: PixelWorkspace, lmax: int) -> None:
-        self._workspace, small = workspace, workspace.geometry.reduced(lmax)
+    def __init__(self, workspace: PixelWorkspace, lmax: int, top: int) -> None:
+        """`top` is the end of the bands that it probes."""
+        self._workspace, small = workspace, workspace.geometry.reduced(lmax, top)
         self.geometry, self.is_reduced = small or workspace.geometry, small is not None
         edges = workspace.bands.edges
         self.bands = Bands(edges[edges <= self.geometry.lmax + 1])
@@ -47,15 +49,35 @@ class ProbeGrid:
     def binning(self) -> Binning:
         return self.geometry.binning(self.bands)
 
+    def analysis(self, maps: Array) -> Array:
+        """Of one map or a pair, as far as the bands go."""
+        return self.geometry.analysis_below(
+            maps, 2 * (len(maps) - 1), int(self.bands.edges[-1]) - 1
+        )
+
     def map(self, masks: Product) -> Array:
         workspace = self._workspace
         if masks not in self._maps:
             self._maps[masks] = (
-                self.geometry.resampled(workspace.low_modes(masks, 2 * self.geometry.lmax))
+                self.geometry.resampled(workspace.low_modes(masks, self.geometry.mask_depth))
                 if self.is_reduced
                 else np.asarray(workspace.products.map(masks), float)
             )
         return self._maps[masks]
+
+    def correlations(self, products: Sequence[Product]) -> tuple[Kernels, list[Keyed]]:
+        """The sums over this grid's pixels: for the upper triangle of pairs of `products`."""
+        geometry, depth = self.geometry, self.geometry.mask_depth
+        sums = geometry.pixel_sums(depth - geometry.lmax if depth else np.inf)
+        transforms = [
+            resized(self._workspace.low_modes(masks, depth), depth)[0]
+            if self.is_reduced
+            else sums.mask_transform(self.map(masks))
+            for masks in products
+        ]
+        pairs = list(combinations_with_replacement(range(len(products)), 2))
+        found = sums.correlations(transforms, pairs, lambda: np.zeros(0))
+        return sums.kernels(self.bands), list(map(Keyed, pairs, found))
 
     def covariance(self, signal: Signal, names: Sequence[str]) -> PixelCovariance:
         """On a reduced grid the spectra end early, and white noise stands in for the power beyond.

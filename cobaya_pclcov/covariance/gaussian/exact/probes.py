@@ -1,7 +1,7 @@
 """Probes z of one band, and the responses S^ac z of equation (2) in this package's docstring."""
 
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 
 import numpy as np
 
@@ -63,8 +63,9 @@ def responses(
     probe: Probe,
     removal: Removal | None,
     own_means: Mapping[str, Array],
-) -> Iterator[Array]:
-    """S^ac z = Y† Σ^ac Y z, each (n_modes,), for each component c and, within that, each a.
+    analysis: Callable[[Array], Array],
+) -> Iterator[Callable[[], Array]]:
+    """Jobs that give S^ac z = Y† Σ^ac Y z, one for each component c: (n_components, n_modes).
 
     `masks` names each field's mask: fields that share one share the transform Y† w Y z.
     `own_means` has the coefficients of the mask for each field that is centred.
@@ -75,20 +76,26 @@ def responses(
     def pull(mask: str, spin: int, own: Probe) -> Array:
         return sigma.pull(with_mask[mask], own.maps(spin))
 
+    def respond(source: str, component: int, maps: Array, pulled: Array) -> Array:
+        if component:  # the B probe is the E probe turned by 45°, and masks commute with the turn
+            maps, pulled = _turn(maps), _turn(pulled)
+        found = []
+        for target in sigma.spins:
+            rows = analysis(sigma.push(target, source, maps, pulled))
+            if target in own_means:
+                rows = centred(rows, own_means[target])
+            if removal:
+                rows += removal.correction(target, source, component, probe.dot)
+            found.append(rows)
+        return np.vstack(found)
+
     without_mean = {masks[name]: probe.centred(modes) for name, modes in own_means.items()}
     for source, spin in sigma.spins.items():
         own = without_mean[masks[source]] if source in own_means else probe
-        turns = [(own.maps(spin), pull(masks[source], spin, own))]
-        if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
-            turns.append((_turn(turns[0][0]), _turn(turns[0][1])))
-        for component, turn in enumerate(turns):
-            for target, target_spin in sigma.spins.items():
-                rows = sigma.geometry.analysis(sigma.push(target, source, *turn), target_spin)
-                if target in own_means:
-                    rows = centred(rows, own_means[target])
-                if removal:
-                    rows += removal.correction(target, source, component, probe.dot)
-                yield from rows
+        for component in range(2 if spin else 1):
+            yield partial(
+                respond, source, component, own.maps(spin), pull(masks[source], spin, own)
+            )
 
 
 def _turn(pair: Array) -> Array:

@@ -175,10 +175,18 @@ class Probing:
     def _grid(self, lmax: int) -> ProbeGrid:
         lmax = min(lmax, self._workspace.geometry.lmax + 1)
         if lmax not in self._grids:
-            grid = ProbeGrid(self._workspace, lmax)
+            grid = ProbeGrid(self._workspace, lmax, self._top(lmax))
             full = (known for known in self._grids.values() if not known.is_reduced)
             self._grids[lmax] = grid if grid.is_reduced else next(full, grid)
         return self._grids[lmax]
+
+    def _top(self, lmax: int) -> int:
+        """The end of the bands that a grid may have to probe."""
+        bands = self._workspace.bands
+        if lmax > self._workspace.geometry.lmax or lmax == lmax_for_all(bands):
+            return int(bands.edges[-1])
+        fitting = (band for band in range(len(bands)) if lmax_for_band(bands, band) <= lmax)
+        return int(bands.edges[max(fitting) + 1])
 
     def _columns_on(self, grid: ProbeGrid) -> Columns:
         workspace, names, lmax = self._workspace, self.decoupling.names, grid.geometry.lmax
