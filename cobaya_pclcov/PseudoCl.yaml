@@ -8,7 +8,7 @@ path: null
 nside: null
 # Of the transforms. Default: 3 nside - 1, or the Nyquist frequency of an image. Catalogues need it.
 lmax: null
-# Jacobi iterations in the transforms of masks. 0 is several times faster.
+# Jacobi iterations in the transforms of masks. 0 is faster.
 mask_iterations: 3
 # equatorial, galactic or ecliptic. With it, inputs in different systems are rotated into one.
 frame: null

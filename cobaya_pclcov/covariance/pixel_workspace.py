@@ -54,30 +54,28 @@ class PixelWorkspace(Workspace):
         self.base.prepare_couplings(pairs)
 
     def prepare_windows(self, pairs: Iterable[Pair]) -> None:
-        """The transforms for the matrix that decouples start from the deeper ones."""
-        wanted, base = [self.mask_pair(*pair) for pair in pairs], self.base
-        lacking = (pair for pair in wanted if tuple(sorted(pair)) not in self._correlations)
-        masks = sorted({p for pair in lacking for p in pair if self.products.is_on_pixels(p)})
-        known = {product for pair in base._correlations for product in pair}
-
-        def both(product: Product) -> list[Array | None]:
-            deep = self._transform(product)
-            is_new = product not in known
-            return [deep, base.geometry.transform_from(self.geometry, deep) if is_new else None]
-
+        wanted = [self.mask_pair(*pair) for pair in pairs]
         if not self.products.sources:
-            spill = Spill()
-            found = self.workers.collect(
-                both, masks, lambda two: [None if x is None else spill(x) for x in two]
-            )
-            for product, two in zip(masks, found, strict=False):
-                for workspace, transform in zip((self, base), two, strict=True):
-                    if transform is not None:
-                        workspace._transforms[product] = transform
-            del found
-        for workspace in (self, base):
+            lacking = (pair for pair in wanted if tuple(sorted(pair)) not in self._correlations)
+            self._transform_for_both(sorted({mask for pair in lacking for mask in pair}))
+        for workspace in (self, self.base):
             workspace.prepare(wanted)
             workspace._transforms.clear()
+
+    def _transform_for_both(self, masks: Sequence[Product]) -> None:
+        """The transforms for the matrix that decouples start from the deeper ones."""
+        base, spill = self.base, Spill()
+        known = {mask for pair in base._correlations for mask in pair}
+
+        def both(mask: Product) -> list[Array]:
+            deep = self._transform(mask)
+            other = None if mask in known else base.geometry.transform_from(self.geometry, deep)
+            return [deep] if other is None else [deep, other]
+
+        found = self.workers.collect(both, masks, lambda own: list(map(spill, own)))
+        for mask, transforms in zip(masks, found, strict=False):
+            for workspace, transform in zip((self, base), transforms, strict=False):
+                workspace._transforms[mask] = transform
 
     def low_modes(self, product: Product, lmax: int) -> Array:
         """A product's coefficients, up to `lmax` at least."""

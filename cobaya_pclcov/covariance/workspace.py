@@ -274,7 +274,8 @@ class Workspace:
             return self.geometry.correlations(rows, indices, overlaps)
 
         missing = self.workers.once(lambda: [p for p in products if p not in self._transforms])
-        transforms = self._transforms | self._transformed(missing)
+        found = self.workers.collect(self._transform, missing, Spill())
+        transforms = self._transforms | dict(zip(missing, found, strict=False))
         self._correlations.update(zip(wanted, self.workers.once(correlate), strict=True))
         # A plain mask may serve again, as its own square. The others are too large to keep.
         self._transforms = {p: t for p, t in transforms.items() if len(p) == 1}
@@ -284,11 +285,6 @@ class Workspace:
 
     def prepare_windows(self, pairs: Iterable[Pair]) -> None:
         self.prepare_couplings(pairs)
-
-    def _transformed(self, products: Sequence[Product]) -> dict[Product, Array | OnDisk]:
-        """Only the first process gets them."""
-        found = self.workers.collect(self._transform, products, Spill())
-        return dict(zip(products, found, strict=False))
 
     def _transform(self, product: Product) -> Array:
         return self.geometry.mask_transform(self.products.map(product))

@@ -81,10 +81,9 @@ class _LocalError:
             kept.append((values, options))
         found = np.empty_like(coefficients)
         for (m, aliased), (values, options) in zip(self._blocks, kept, strict=True):
-            on_rings, count = values[0, : len(aliased)], len(aliased)
-            on_rings *= (rings.areas * rings.sizes)[chosen[aliased], None]
-            on_rings -= series.orders(m[0], len(m), aliased)[0]
-            values[0, :count] *= self._share[aliased, None]
+            count, weights = len(aliased), (rings.areas * rings.sizes)[chosen[aliased], None]
+            aliases = series.orders(m[0], len(m), aliased)[0] - weights * values[0, :count]
+            values[0, :count] = -self._share[aliased, None] * aliases
             values[0, count:] *= self._weights[:, None]
             ducc0.sht.leg2alm(leg=values, alm=found, **options)
         return found

@@ -1,158 +1,22 @@
-"""How each kind of field samples the sky. Its *values* are what templates are fitted to: weighted
-pixels, weighted shapes, or the coefficients of a density catalogue."""
+"""Catalogues of shapes and of counts."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common import Array, InputError, log
-from ..geometry.mask_spectra import resized
-from ..off_grid.base import Sums
-from ..off_grid.galaxies import Counts, Galaxies, Shapes
-from ..off_grid.other_pixels import OtherPixels, Weights
-from ..off_grid.point_sets import PointSet, at_places, to_modes
-from ..shared_noise import white_on_pixels
-from ..workspace import Workspace
-from .own_mean import centred
-from .projectors import ModeProjector, PointProjector, Projector, conjugates
+from ....common import Array, log
+from ...geometry.mask_spectra import resized
+from ...off_grid.base import Sums
+from ...off_grid.galaxies import Counts, Galaxies, Shapes
+from ...off_grid.other_pixels import Weights
+from ...off_grid.point_sets import PointSet, at_places, to_modes
+from ...workspace import Workspace
+from ..own_mean import centred
+from ..projectors import ModeProjector, PointProjector, Projector, conjugates
+from .base import Data, Sampling
 
-_NOTICEABLE = 0.02  # of the contamination, that a template's mean may leave in
 _NOTICEABLE_NOISE = 0.3  # σ of a spectrum of noise, over all the modes that are measured
-
-
-class Weighted(NamedTuple):
-    """Measured maps, already times their mask. The estimator may overwrite them."""
-
-    maps: Array
-
-
-Data = Array | Weighted | Sums
-
-
-class Sampling(ABC):
-    """The sky's coefficients are those of the workspace's geometry."""
-
-    def __init__(self, workspace: Workspace, name: str) -> None:
-        self._workspace, self._name, self._field = workspace, name, workspace.fields[name]
-
-    @abstractmethod
-    def projector(self, templates: Iterable[Array]) -> Projector:
-        """`templates` are given where the mask is: on its pixels, or at its points."""
-
-    @abstractmethod
-    def sums(self, data: Data, projector: Projector | None) -> Sums: ...
-
-    @abstractmethod
-    def seen(self, sky: Array) -> Array:
-        """The values that a sky gives."""
-
-    @abstractmethod
-    def pull(self, template: Array) -> Array:
-        """The adjoint of `seen`."""
-
-    @abstractmethod
-    def noise(self, source: str, template: Array, variance: float) -> Array:
-        """The covariance of its white noise with the amplitude of a template of `source`. That of
-        catalogues holds the `variance` of their signal, which is taken out."""
-
-    @abstractmethod
-    def modes(self, values: Array, lmax: int) -> Array:
-        """Up to `lmax` at least."""
-
-    def _warn_of_means(self, share: float) -> None:
-        """`share` is that of a constant field's power which the templates take."""
-        if _NOTICEABLE < share < 1 - 1e-6:
-            log.warning(
-                "tracers.%s.templates: their means are not 0, while that of the field is. So up to "
-                "%.0f%% of the contamination is left in. Subtract their means, or add a template "
-                "that is constant.",
-                self._name,
-                100 * share,
-            )
-
-
-class GridSampling(Sampling):
-    """On the geometry's pixels. For a field off them, it uses the mask's stand-in."""
-
-    def projector(self, templates: Iterable[Array]) -> Projector:
-        field, areas = self._field, self._workspace.geometry.relative_areas
-        return PointProjector(field.weights, field.size, templates, areas)
-
-    def sums(self, data: Data, projector: Projector | None) -> Sums:
-        if isinstance(data, Sums):
-            return data
-        values = self._cleaned(data, self._field.weights, projector)
-        geometry, top = self._workspace.geometry, int(self._workspace.bands.edges[-1]) - 1
-        return Sums(geometry.low_modes(values, self._field.spin, top))
-
-    def seen(self, sky: Array) -> Array:
-        return self._workspace.geometry.synthesis(sky, self._field.spin) * self._field.weights
-
-    def pull(self, template: Array) -> Array:
-        geometry, field = self._workspace.geometry, self._field
-        return geometry.analysis(template * field.weights, field.spin) / geometry.pixel_area
-
-    def noise(self, source: str, template: Array, variance: float) -> Array:
-        workspace = self._workspace
-        if not any(noise.scale for noise in workspace.noises(self._name, source)):
-            return np.zeros(())
-        return workspace.white_noise(self._name, source) * template / workspace.geometry.pixel_area
-
-    def modes(self, values: Array, lmax: int) -> Array:
-        geometry, field = self._workspace.geometry, self._field
-        modes = geometry.low_modes(values, field.spin, lmax)
-        if field.is_centred:
-            return centred(modes, geometry.low_modes(field.weights[None], 0, lmax)[0])
-        return modes
-
-    def _cleaned(
-        self, data: Array | Weighted, weights: Array, projector: Projector | None
-    ) -> Array:
-        size, maps = self._field.size, data.maps if isinstance(data, Weighted) else data
-        if np.size(maps) != size * weights.size:
-            raise InputError(f"The field '{self._name}' needs {size} map(s) shaped like its mask.")
-        values = np.reshape(maps, (size, -1))
-        if not isinstance(data, Weighted):
-            values = np.where(weights > 0, values, 0) * weights
-        if not np.isfinite(values.sum()):
-            raise InputError(f"The map of '{self._name}' is not finite everywhere inside its mask.")
-        if isinstance(projector, PointProjector) and size == 1 and isinstance(data, Weighted):
-            self._warn_of_means(projector.share_of(weights))
-        if projector:
-            projector.remove(values)
-        return values
-
-
-class OtherGridSampling(GridSampling):
-    def __init__(self, workspace: Workspace, name: str, pixels: OtherPixels) -> None:
-        super().__init__(workspace, name)
-        self._mask = pixels.mask
-
-    def projector(self, templates: Iterable[Array]) -> Projector:
-        areas = self._mask.geometry.relative_areas
-        return PointProjector(self._mask.values, self._field.size, templates, areas)
-
-    def sums(self, data: Data, projector: Projector | None) -> Sums:
-        if isinstance(data, Sums):
-            return data
-        values = self._cleaned(data, self._mask.values, projector)
-        return Sums(self.modes(values, self._workspace.geometry.lmax))
-
-    def seen(self, sky: Array) -> Array:
-        return self._mask.synthesis(sky) * self._mask.values
-
-    def pull(self, template: Array) -> Array:
-        modes = self.modes(template * self._mask.values, self._workspace.geometry.lmax)
-        return modes / self._mask.geometry.pixel_area
-
-    def noise(self, source: str, template: Array, variance: float) -> Array:
-        white = white_on_pixels(self._workspace, self._name, source)
-        return np.zeros(()) if white is None else white * template / self._mask.geometry.pixel_area
-
-    def modes(self, values: Array, lmax: int) -> Array:
-        return self._mask.modes_of(values, lmax)
 
 
 class _NoisyRows(NamedTuple):
@@ -260,8 +124,9 @@ class CountSampling(Sampling):
     def noise(self, source: str, template: Array, variance: float) -> Array:
         values = np.zeros((1, len(self._mask_modes())), complex)
         for rows in _noisy_rows(self._workspace, self._name, source, variance):
-            other = sampling_of(self._workspace, source)
-            assert isinstance(other, CountSampling)
+            counts = self._workspace.fields[source].off_grid
+            assert isinstance(counts, Counts)
+            other = CountSampling(self._workspace, source, counts)
             at_rows = at_places(rows.places, other._before_centring(template))
             values += to_modes(rows.places, rows.variances * at_rows, self._lmax)
         return self._centred(values)
@@ -300,17 +165,6 @@ class CountSampling(Sampling):
                 sigmas,
                 self._name,
             )
-
-
-def sampling_of(workspace: Workspace, name: str) -> Sampling:
-    off_grid = workspace.fields[name].off_grid
-    if isinstance(off_grid, Shapes):
-        return ShapeSampling(workspace, name, off_grid)
-    if isinstance(off_grid, Counts):
-        return CountSampling(workspace, name, off_grid)
-    if isinstance(off_grid, OtherPixels):
-        return OtherGridSampling(workspace, name, off_grid)
-    return GridSampling(workspace, name)
 
 
 def hold_catalogs(workspace: Workspace, names: Iterable[str]) -> None:
