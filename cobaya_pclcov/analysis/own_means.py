@@ -19,6 +19,7 @@ from ..survey.survey import Survey
 from .fiducial import Fiducial, up_to_lmax
 
 _SHIFT = 0.2  # σ
+_REACH = 2048  # beyond this multipole no footprint's mean holds any power that matters
 _SHARE = 0.05  # of a band's power, and so of its σ
 _REMOVED = 0.01  # of what is expected of a mean: one below it has been subtracted
 
@@ -99,8 +100,10 @@ def _of_a_constant(workspace: Workspace, spectrum: Spectrum) -> dict[str, Array]
 
     def bandpowers() -> dict[str, Array]:
         field = workspace.fields[name]
-        constant = np.outer(np.eye(field.size)[0], field.weights)
-        power = np.trace(workspace.binning.spectra(geometry.analysis(constant, field.spin)))
+        constant = [field.weights, 0 * field.weights] if field.spin else field.weights[None]
+        reach = min(int(workspace.bands.edges[-1]) - 1, _REACH)
+        modes = geometry.low_modes(np.asarray(constant), field.spin, reach)
+        power = np.trace(geometry.measuring(workspace.bands)(modes))
         coupled = np.eye(field.size)[:, :, None] * power  # e1 and e2 together give E and B alike
         return {"bandpowers": Decoupling(workspace, [spectrum]).vector(lambda _: coupled)}
 

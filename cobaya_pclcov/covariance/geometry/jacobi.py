@@ -29,13 +29,15 @@ _BLOCKS = 24  # of orders, each with the rings that matter to it
 
 def iterated(coefficients: Array, rings: Rings, lmax: int, iterations: int) -> Array:
     """From the plain pixel sums (1, n_modes) of a map on HEALPix `rings`. In place."""
-    nside, change = (len(rings.theta) + 1) // 4, coefficients
+    if not iterations:
+        return coefficients
+    nside, change = (len(rings.theta) + 1) // 4, coefficients.copy()
 
     def everywhere(modes: Array) -> Array:
         return modes - rings.analysis(rings.synthesis(modes, 0, lmax), 0, lmax)
 
     is_local = nside >= _FROM_NSIDE and lmax <= 3 * nside
-    error = _LocalError(rings, nside, lmax) if is_local and iterations else everywhere
+    error = _LocalError(rings, nside, lmax) if is_local else everywhere
     for _ in range(iterations):
         change = error(change)
         coefficients += change
@@ -66,6 +68,7 @@ class _LocalError:
         self._nodes, self._weights = _integral_less_rings(rings, nside)
 
     def __call__(self, coefficients: Array) -> Array:
+        """In place."""
         rings, chosen, lmax = self._rings, self._chosen, self._lmax
         shape = 1, len(chosen), int(rings.sizes.max()) // 2 + 1
         series, kept = Series(rings, chosen, np.zeros(shape, coefficients.dtype)), []
@@ -79,14 +82,13 @@ class _LocalError:
             values = ducc0.sht.alm2leg(alm=coefficients, **options)
             series.add(m[0], values[:, : len(aliased)], aliased)
             kept.append((values, options))
-        found = np.empty_like(coefficients)
         for (m, aliased), (values, options) in zip(self._blocks, kept, strict=True):
             count, weights = len(aliased), (rings.areas * rings.sizes)[chosen[aliased], None]
             aliases = series.orders(m[0], len(m), aliased)[0] - weights * values[0, :count]
             values[0, :count] = -self._share[aliased, None] * aliases
             values[0, count:] *= self._weights[:, None]
-            ducc0.sht.leg2alm(leg=values, alm=found, **options)
-        return found
+            ducc0.sht.leg2alm(leg=values, alm=coefficients, **options)
+        return coefficients
 
 
 def _window(distance: Array, sigma: float) -> Array:
