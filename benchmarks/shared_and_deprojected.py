@@ -20,7 +20,7 @@ from cobaya_pclcov.covariance.estimator.projectors import ModeProjector
 from cobaya_pclcov.covariance.off_grid.base import Sums
 from cobaya_pclcov.covariance.off_grid.point_sets import at_places, to_modes
 
-NSIDE, LMAX, ROWS, CAP, COUNT = 32, 41, 4000, 0.4, 8000
+NSIDE, LMAX, ROWS, CAP, COUNT = 32, 41, 4000, 0.4, 24000
 X, Y, Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
 DUST = np.array([X, np.sin(9 * Y), X * Y, np.cos(20 * Z + 9 * X), np.sin(5 * X), Z**0])
 
@@ -65,7 +65,7 @@ def poisson_mocks(analysis, rng):
     spectra = analysis.selection.spectra
     estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
     n_randoms = len(survey.sky.catalogs["a"].mask_points.whole.weights)
-    for index in range(COUNT // 2):
+    for index in range(COUNT // 3):
         places = scattered(5 * ROWS, rng)
         density = 1 + at_places(places, dict(sky.coefficients(index))["a"])[0]
         density += 0.03 * DUST[1, hp.ang2pix(NSIDE, *places.T)]

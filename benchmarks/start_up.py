@@ -1,5 +1,5 @@
 """From the files and an empty cache to the windows and the default covariance, with default
-options. The maps of nside 4096 need 5 GB of disk, and 17 GB with their data."""
+options. The maps of nside 4096 are measured too, and need 35 GB of disk."""
 
 import logging
 import os
@@ -100,8 +100,7 @@ def patch():
 
 CASES = {
     "1024": partial(maps, 1024),
-    "4096": partial(maps, 4096),
-    "4096-data": partial(maps, 4096, measured=True),
+    "4096": partial(maps, 4096, measured=True),
     "catalogues-5": partial(catalogs, 5),
     "catalogues-10": partial(catalogs, 10),
     "patch": patch,
@@ -114,13 +113,21 @@ def start_up(run, result):
 
     from cobaya_pclcov.commands.loading import load_analysis
 
-    def job():
-        analysis = load_analysis(update_info(yaml.safe_load(Path(run).read_text())), None)
-        return {"matrix": analysis.covariance.matrix, "data": analysis.data}
+    def stage(name, job):
+        found[name], seconds = timed(job)
+        spent.append([seconds, peak_memory()])
 
     logging.basicConfig(level=logging.INFO, format="%(relativeCreated)8d ms  %(message)s")
-    found, seconds = timed(job)
-    np.savez(result, seconds=seconds, memory=peak_memory(), **found)
+    info, found, spent = update_info(yaml.safe_load(Path(run).read_text())), {}, []
+    stage("analysis", lambda: load_analysis(info, None))
+    analysis = found.pop("analysis")
+    stage("matrix", lambda: analysis.covariance.matrix)
+    stage("model", lambda: analysis.fiducial.vector)
+    stage("data", lambda: analysis.data)
+    seconds, memory = np.transpose(spent)
+    np.savez(
+        result, stages=seconds, seconds=seconds.sum(), memories=memory, memory=memory[-1], **found
+    )
 
 
 def measured(case, label, tree):
@@ -129,7 +136,16 @@ def measured(case, label, tree):
     command = [sys.executable, __file__, "--job", f"{case}.yaml", f"{case}.{label}.npz"]
     subprocess.run(command, env=environment, check=True)
     found = np.load(command[-1])
-    print(f"{case}, {label}: {found['seconds']:.1f} s, {found['memory']:.2f} GB", flush=True)
+    stages = zip(
+        ("reading", "covariance", "windows", "data"),
+        found["stages"],
+        found["memories"],
+        strict=True,
+    )
+    listing = "; ".join(
+        f"{name} {seconds:.1f} s, {memory:.2f} GB" for name, seconds, memory in stages
+    )
+    print(f"{case}, {label}: {found['seconds']:.1f} s ({listing})", flush=True)
     return found
 
 
