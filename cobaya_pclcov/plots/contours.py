@@ -25,9 +25,9 @@ def grid_contours(grid: PosteriorGrid, labels: Mapping[str, str]) -> Figure:
         panel.locator_params(nbins=4)
         if row == column:
             panel.plot(axes[row], grid.marginal(row))
-            sigma = np.sqrt(covariance[row, row])
+            sigma = float(np.sqrt(covariance[row, row]))
             panel.set(yticks=[], ylim=(0, None))
-            panel.set_title(f"{names[row]} = {mean[row]:.5g} ± {sigma:.2g}", fontsize=10)
+            panel.set_title(f"{names[row]} = {_with_error(float(mean[row]), sigma)}", fontsize=10)
         else:
             density = grid.marginal(row, column)
             panel.contourf(
@@ -36,6 +36,14 @@ def grid_contours(grid: PosteriorGrid, labels: Mapping[str, str]) -> Figure:
             panel.set_ylabel("" if column else names[row])
         panel.set_xlabel(names[column] if row == count - 1 else "")
     return figure
+
+
+def _with_error(mean: float, sigma: float) -> str:
+    """Both end at the error's second digit."""
+    if not 1e-6 < sigma < 1e3:
+        return f"{mean:.5g} ± {sigma:.2g}"
+    decimals = max(0, 1 - int(np.floor(np.log10(sigma))))
+    return f"{mean:.{decimals}f} ± {sigma:.{decimals}f}"
 
 
 def _levels(density: Array) -> Array:

@@ -45,6 +45,7 @@ def _draw_footprint(panel: Any, geometry: Sphere, mask: Array) -> Any:
     values = geometry.values_at(mask, places.reshape(2, -1).T.copy()).reshape(_SAMPLES, -1)
     aspect = 1 / np.mean(np.cos(np.radians(latitudes))) if east - west < 180 else 1
     panel.xaxis.set_major_formatter(lambda x, _: f"{x % 360:g}")
+    panel.locator_params(axis="x", steps=[1, 2, 5, 10])  # labels such as 357.5 would touch
     extent = east, west, south, north
     return panel.imshow(values, origin="lower", extent=extent, aspect=aspect, vmin=0)
 

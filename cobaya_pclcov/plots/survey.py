@@ -55,6 +55,7 @@ def spectra_figure(
         lower.plot(ell, residual, "o", markersize=2.5)
         limit = max(3, 1.15 * np.nanmax(np.abs(residual)))
         lower.set(xlabel=r"$\ell$", ylabel=r"$\Delta/\sigma$", ylim=(-limit, limit))
+        lower.set_yticks(float(f"{0.7 * limit:.1g}") * np.array([-1, 0, 1]))
         if len(ell) > 2 and np.diff(ell)[-1] > 3 * np.diff(ell)[0]:
             lower.set_xscale("log")
     figure.suptitle(title)
