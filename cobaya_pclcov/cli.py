@@ -1,15 +1,16 @@
 """The `pclcov` command."""
 
 import sys
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from . import __version__
 from .common import InputError
+from .logs import with_detail
 from .options.sizes import MOST_REPEATS
 from .parallel.resources import out_of_memory
 
@@ -168,7 +169,18 @@ def _parser() -> ArgumentParser:
         )
     for sub in (example, covariance, simulate, fit, check):
         sub.add_argument("-f", "--force", action="store_true", help="replace existing files")
+    for sub in commands.choices.values():
+        if sub is not example:
+            sub.add_argument("--debug", action="store_true", help="log every detail")
     return parser
+
+
+def _wants_detail(args: Namespace) -> bool:
+    if args.command == "example":
+        return False
+    from .commands.loading import read_input
+
+    return args.debug or read_input(args.run).get("debug") is True
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -180,7 +192,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         logger_setup()
         reported = (LoggedError,)
     try:
-        import_module(f"{__package__}.commands.{args.command}").run(args)
+        with with_detail() if _wants_detail(args) else nullcontext():
+            import_module(f"{__package__}.commands.{args.command}").run(args)
     except (InputError, OSError) as error:
         print(f"pclcov: error: {error}", file=sys.stderr)
         return 1

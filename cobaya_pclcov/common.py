@@ -5,6 +5,7 @@ import difflib
 import hashlib
 import logging
 from collections.abc import Iterable, Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,17 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def shortened(items: Iterable[str], width: int = 100) -> str:
+    """A list for a message: as many as fit the `width`, but at least three, and a count of the
+    rest. The debug log then has them all."""
+    listed = list(items)
+    count = max(3, sum(end <= width + 2 for end in accumulate(len(x) + 2 for x in listed)))
+    if len(listed) <= count + 1:
+        return ", ".join(listed)
+    log.debug("In full: %s.", ", ".join(listed))
+    return f"{', '.join(listed[:count])} and {len(listed) - count} more"
+
+
 def warn_unused(unused: Iterable[tuple[str, str]]) -> None:
     """Name the options or parameters that do nothing, given with their reasons."""
     by_reason: dict[str, list[str]] = {}
@@ -47,7 +59,7 @@ def warn_unused(unused: Iterable[tuple[str, str]]) -> None:
         by_reason.setdefault(reason, []).append(name)
     for reason, names in by_reason.items():
         verb = "has" if len(names) == 1 else "have"
-        log.warning("%s %s no effect: %s.", ", ".join(names), verb, reason)
+        log.warning("%s %s no effect: %s.", shortened(names), verb, reason)
 
 
 def digest(*parts: Any) -> str:

@@ -22,7 +22,7 @@ from .components.run import Run
 from .components.sharing import warn_if_amplitudes_are_taken, warn_if_likelihoods_differ
 from .inference.posterior import DataTerm
 from .options.likelihood import parse_options
-from .parallel.cluster import last_words, start_workers
+from .parallel.cluster import announced_workers, last_words
 from .parallel.workers import one_blas_thread
 from .spectra.parameters import FEEDBACK
 from .survey.loading import load_survey
@@ -61,7 +61,7 @@ class PseudoCl(Likelihood, TablesUser):
             options = parse_options(options_of(self))
             if self._was_begun_without(_PIXEL) and "windows" not in options.given:
                 options = replace(options, windows="namaster")  # as that release had them
-            self._survey = load_survey(options, start_workers(options.threads))
+            self._survey = load_survey(options, announced_workers(options.threads))
             self._check_blinding_unchanged(earlier)
             self._check_files_unchanged()
         self._analysis: Analysis | None = None

@@ -10,7 +10,7 @@ import numpy as np
 from cobaya.sampler import Sampler
 
 from . import __version__
-from .common import Array, InputError, warn_unused
+from .common import Array, InputError, shortened, warn_unused
 from .components.posterior import detail_names, details_of
 from .components.priors import prior_width
 from .components.reporting import options_of, reporting
@@ -144,8 +144,8 @@ class GridScan(Sampler):
         if np.isnan(limits).any():
             self.mpi_info("Looking for the peak of the posterior.")
             limits = np.where(np.isnan(limits), self._workers.once(self._find_limits), limits)
-        for name, (low, high) in zip(self._names, limits, strict=True):
-            self.mpi_info("Range of %s: %.6g to %.6g", name, low, high)
+        ranges = zip(self._names, limits, strict=True)
+        self.mpi_info("Ranges: %s.", shortened(f"{n} {a:.6g} to {b:.6g}" for n, (a, b) in ranges))
         columns = detail_names(self.model)
         details = np.full((*self._shape, len(columns)), np.nan)
         return PosteriorGrid(self._names, limits, np.full(self._shape, np.nan), columns, details)

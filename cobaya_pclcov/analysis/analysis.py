@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common import Array, InputError, log, warn_unused
+from ..common import Array, InputError, log, shortened, warn_unused
 from ..io.spectra import sacc_names
 from ..io.spectra.sacc_writer import Bandpowers, write_sacc
 from ..options.likelihood import PROBED
@@ -191,7 +191,7 @@ class Analysis:
             log.warning(
                 "A SACC file does not hold %s: its windows and n(z) are without them. Give them "
                 "again when you fit it.",
-                ", ".join(left_out),
+                shortened(left_out),
             )
         survey.workers.once(
             lambda: write_sacc(

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..common import Array, InputError, log
+from ..common import Array, InputError, log, shortened
 from ..covariance import Workspace
 from ..covariance.fields import Pair, Window, with_b_modes, with_length
 from ..options.likelihood import IA_PIVOT
@@ -68,7 +68,7 @@ class Fiducial:
         self.corrections = corrections_at(survey.options.corrections, survey.selection)
         self.mode_scales = {n: x for t in survey.tracers.values() for n, x in t.mode_scales.items()}
         if self.sampled:
-            listing = ", ".join(f"{name} = {value:g}" for name, value in self.sampled.items())
+            listing = shortened(f"{name} = {value:g}" for name, value in self.sampled.items())
             log.info("Fiducial values: %s.", listing)
         for name in survey.used_tracers:
             unset = survey.tracer_options[name].bias is None and f"{name}_bias" not in self.inputs
@@ -118,7 +118,7 @@ class Fiducial:
                 yield f"{entry.name}.add", f"its amplitude {entry.amplitude} is {remedy}"
         for name in self.survey.used_tracers:
             if (own := list(self.survey.tracers[name].mode_scales)) and known.isdisjoint(own):
-                yield f"tracers.{name}.nz_modes", f"each of {', '.join(own)} is {remedy}"
+                yield f"tracers.{name}.nz_modes", f"each of {shortened(own)} is {remedy}"
 
     @cached_property
     def windows(self) -> list[Window]:

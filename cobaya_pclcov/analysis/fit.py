@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common import Array, log
+from ..common import Array, log, shortened
 from ..parallel.counts import SharedCounter
 from ..spectra.tables import Tables
 from ..whitening import Whitening
@@ -134,7 +134,7 @@ def report_marginalized(processes: Sequence[BestPoint | None]) -> None:
     best = max(points, key=lambda point: point.logp)
     _warn_if_doubtful(best.doubtful)
     rows = zip(best.names, best.values, best.sigmas, strict=True)
-    listing = ", ".join(f"{name} = {value:.4g} ± {sigma:.2g}" for name, value, sigma in rows)
+    listing = shortened(f"{name} = {value:.4g} ± {sigma:.2g}" for name, value, sigma in rows)
     log.info("At the best point, the marginalized parameters are %s.", listing)
     if n_unconverged := sum(point.n_unconverged for point in points):
         log.warning(

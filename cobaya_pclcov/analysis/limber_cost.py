@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from ..common import Array, log
+from ..common import Array, log, shortened
 from ..spectra.non_limber import is_curved
 from ..spectra.projection import Projection
 from .chi_square import ChiSquare
@@ -50,6 +50,6 @@ def report_limber_cost(fiducial: Fiducial, chi_square: ChiSquare) -> None:
         (log.warning if survey.has_real_data else log.info)(
             "Leaving out the redshift-space distortions of %s costs Δχ² = %.3g on the fitted "
             "scales. Give them `rsd: true`, with non_limber; `rsd: false` stops this message.",
-            ", ".join(silent),
+            shortened(silent),
             missed,
         )

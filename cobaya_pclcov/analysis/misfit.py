@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from ..common import Array, log
+from ..common import Array, log, shortened
 from ..survey.spectra.selection import Selection
 from ..survey.survey import Survey
 from .chi_square import ChiSquare
@@ -41,7 +41,7 @@ def report_misfit(fiducial: Fiducial, chi_square: ChiSquare, covariance: Array) 
     if amplitudes:
         residual = data - fiducial.sky_vector
         chi2 = whitening.chi2(residual)
-        values = ", ".join(f"{name} = {value:.3g}" for name, value in amplitudes.items())
+        values = shortened(f"{name} = {value:.3g}" for name, value in amplitudes.items())
         finding += f" With {values} in `corrections` it is {weight * chi2:.0f}."
         if weight * chi2 <= far:
             log.info("%s", finding)
@@ -95,7 +95,7 @@ def _best_amplitudes(
 
 
 def _listing(names: Iterable[str], trial: Trial) -> str:
-    return ", ".join(f"{name} × {trial.factors[name]:.3g}" for name in names)
+    return shortened(f"{name} × {trial.factors[name]:.3g}" for name in names)
 
 
 def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:

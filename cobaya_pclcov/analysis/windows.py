@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..common import Array, log, sentence
+from ..common import Array, log, sentence, shortened
 from ..covariance import Workspace
 from ..covariance.fields import Spectrum, Window
 from ..covariance.off_grid.fine_structure import CatalogWeights, FineStructure
@@ -96,7 +96,7 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
 
 
 def _labels(blocks: Sequence[Block]) -> str:
-    return ", ".join(block.spectrum.label for block in blocks)
+    return shortened(block.spectrum.label for block in blocks)
 
 
 def _from_masks(survey: Survey, spectra: Sequence[Spectrum], origin: Origin) -> list[Window]:

@@ -9,7 +9,7 @@ import numpy as np
 from cobaya import get_model
 
 from ..analysis.blinding import NOTICE
-from ..common import Array, InputError, log, markdown_table
+from ..common import Array, InputError, log, markdown_table, shortened
 from ..components.blinded_runs import blinding_report
 from ..components.posterior import detail_names, digest_of_priors, our_likelihoods, posterior_of
 from ..components.roles import BEST
@@ -150,7 +150,7 @@ def doubts_about(model: Any, found: BestFit) -> Iterator[str]:
         name for name, x, sigma in zip(names, room, sigmas, strict=True) if x < 0.01 * sigma
     ]:
         yield (
-            f"The best fit lies at an end of the prior of {', '.join(at_ends)}, so the Fisher "
+            f"The best fit lies at an end of the prior of {shortened(at_ends)}, so the Fisher "
             "errors are rough. Take the errors to publish from a sampler."
         )
     elif found.is_at_wall:

@@ -13,7 +13,7 @@ from ..components.roles import TablesUser, blocks_of
 from ..components.run import Run
 from ..io.files import Source
 from ..options.likelihood import parse_options
-from ..parallel.cluster import start_workers
+from ..parallel.cluster import announced_workers
 from ..spectra.parameters import NAMES
 from ..survey.loading import load_survey
 
@@ -66,7 +66,7 @@ def load_analysis(
         if isinstance(present := given.get(section) or {}, Mapping):
             given[section] = {**present, **{k: v for k, v in values.items() if v is not None}}
     options = parse_options(given)
-    survey, run = load_survey(options, start_workers(options.threads)), Run(info)
+    survey, run = load_survey(options, announced_workers(options.threads)), Run(info)
     if len(info["likelihood"]) == 1 and len(info.get("theory") or ()) <= 1:
         run.check_all_used([*NAMES, *survey.nuisance])
     run.warn_if_unused(survey.grid)

@@ -15,7 +15,7 @@ from cobaya.input import update_info
 from cobaya.log import LoggedError, NoLogging
 from cobaya.parameterization import expand_info_param
 
-from ..common import InputError, log, near_miss, suggestion
+from ..common import InputError, log, near_miss, shortened, suggestion
 from ..components.roles import TablesSupplier, TablesUser, blocks_of
 from ..io.files import Source
 from ..io.spectra.sacc_reader import SaccFile
@@ -205,7 +205,7 @@ def _warn_of_lost_entries(
                 "%s: the new list replaces the run's, whose entries for %s are lost. That counts "
                 "as part of the change. To keep them, repeat them in the new list.",
                 "scale_cuts.pairs" if key == "pairs" else key,
-                ", ".join(dict.fromkeys(lost)),
+                shortened(dict.fromkeys(lost)),
             )
 
 

@@ -1,6 +1,7 @@
 """`pclcov plot`."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.analysis import Analysis
 from ..analysis.blinding import NOTICE
-from ..common import Array, log
+from ..common import Array, InputError, log
 from ..components.run import Run
 from ..plots import contours, masks, survey
 from ..simulations.comparison import whitening_of
@@ -16,6 +17,8 @@ from ..whitening import p_value
 from .blinded_results import check_blinding
 from .loading import choose_likelihood, load_analysis, load_info
 from .results import Results, stored_fit
+
+_LISTED = 7  # spectra; the figure has the χ² of each in any case
 
 
 def run(args: Namespace) -> None:
@@ -42,6 +45,8 @@ def run(args: Namespace) -> None:
         figures["contours"] = contours.chain_contours(results.getdist(), names)
     if best is None:
         log.warning("The run has no results yet, so the fiducial model is drawn, and no contours.")
+    with suppress(InputError):  # a covariance that cannot be fitted with is still drawn
+        analysis.report_misfit()
     figures["spectra"] = _fit_figure(analysis, best, n_fitted)
     if is_blinded or fit.get("blinded"):
         log.info(NOTICE)
@@ -83,8 +88,9 @@ def _fit_figure(analysis: Analysis, best: dict[str, float] | None, n_fitted: flo
     values = [verdict(points) for _, points in places]
     total = verdict(np.arange(len(model)), n_fitted)
     title = f"{'Fiducial model' if best is None else 'Best fit'}: {total}"
+    show = log.info if len(places) <= _LISTED else log.debug
     for (spectrum, _), value in zip(places, values, strict=True):
-        log.info("%s: %s", spectrum.label, value)
+        show("%s: %s", spectrum.label, value)
     log.info("%s", title)
     sigma = np.sqrt(np.abs(np.diag(matrix)))
     return survey.spectra_figure(places, selection.ells, analysis.data, model, sigma, values, title)

@@ -7,7 +7,7 @@ from typing import Any
 
 from cobaya.log import LoggedError
 
-from ..common import InputError
+from ..common import InputError, shortened
 from ..parallel.cluster import last_words
 from ..parallel.counts import SharedCounter
 from ..parallel.resources import out_of_memory
@@ -68,7 +68,7 @@ class Rejections:
         except Exception as reason:  # a RejectedPoint, or a failure that nobody foresaw
             self.reasons[str(reason)[:160]] += 1
             if (count := self.reasons.total()) in (1, 10, 100, 1000, 10000):
-                point = ", ".join(f"{name} = {value:.5g}" for name, value in params.items())
+                point = shortened(f"{name} = {value:.5g}" for name, value in params.items())
                 self._component.log.warning("Rejected point no. %d (%s): %s.", count, point, reason)
             raise
 

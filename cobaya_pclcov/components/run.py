@@ -11,7 +11,7 @@ from cobaya.theories.cosmo import BoltzmannBase
 from scipy.stats import norm
 
 from ..analysis.parameters import Parameters, Values
-from ..common import Array, InputError, log, suggestion, warn_unused
+from ..common import Array, InputError, log, shortened, suggestion, warn_unused
 from ..io.cache import cached
 from ..options.theory import theory_settings, unused_settings, with_implied_version
 from ..spectra.cosmology import Calculator, Tabulation
@@ -199,7 +199,7 @@ class Run:
             log.warning(
                 "post copies the chain's values of %s. For those of this likelihood, list them "
                 "under the `params` of both `remove` and `add`.",
-                ", ".join(stale),
+                shortened(stale),
             )
 
 

@@ -9,6 +9,9 @@ from cobaya.collection import SampleCollection
 
 from ..common import Array
 from ..io.files import atomic_write
+from ..spectra.parameters import NAMES
+
+_LISTED = 15  # parameters, the cosmological ones first
 
 
 def collection_of(
@@ -30,10 +33,14 @@ def log_constraints(log: Any, collection: Any) -> None:
     weights = collection["weight"]
     derived = [name for name in collection.derived_params if not name.startswith("chi2__")]
     log.info("Posterior mean and standard deviation:")
-    for name in [*collection.sampled_params, *derived]:
+    names = [*collection.sampled_params, *derived]
+    shown = sorted(names, key=lambda name: name not in NAMES)[:_LISTED]
+    for name in names:
         mean = np.average(collection[name], weights=weights)
         sigma = np.sqrt(np.average((collection[name] - mean) ** 2, weights=weights))
-        log.info("  %s = %.6g +/- %.3g", name, mean, sigma)
+        (log.info if name in shown else log.debug)("  %s = %.6g +/- %.3g", name, mean, sigma)
+    if rest := len(names) - len(shown):
+        log.info("  and %d more, which `pclcov summary` lists.", rest)
 
 
 def write_covmat(path: Path, names: Sequence[str], covariance: Array) -> None:

@@ -5,13 +5,13 @@ import socket
 import time
 import zlib
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from cobaya import mpi
 
 from ..common import InputError, log
-from .workers import Workers, limit_threads, usable_cores
+from .workers import Workers, limit_threads, thread_count, usable_cores
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -35,6 +35,19 @@ def start_workers(threads: int | None = None) -> Workers:
             "Install mpi4py for the MPI library that this mpiexec belongs to."
         )
     return Workers()
+
+
+def announced_workers(threads: int | None) -> Workers:
+    """The same, with a line in the log unless it has that line already."""
+    workers = start_workers(threads)
+    _announce(thread_count(), workers.size)
+    return workers
+
+
+@cache
+def _announce(threads: int, ranks: int) -> None:
+    where = f"in each of {ranks} MPI ranks" if ranks > 1 else "in 1 process, without MPI"
+    log.info("Using %d thread%s %s.", threads, "s" * (threads > 1), where)
 
 
 def last_words(value: T, topic: str) -> list[T]:

@@ -12,6 +12,7 @@ from ..io.files import Source
 from ..io.spectra.sacc_reader import SaccFile
 from ..io.spectra.stored import StoredSpectra
 from ..io.spectra.table_reader import SpectrumTables
+from ..logs import gathered
 from ..options.catalogs import NzColumn
 from ..options.likelihood import Options
 from ..options.sections import Files
@@ -31,6 +32,7 @@ from .survey import Survey
 _FARTHER = 1.2  # than in a rough universe, the fiducial distances may be
 
 
+@gathered()
 def load_survey(options: Options, workers: Workers) -> Survey:
     """Before scale_cuts.kmax, which needs a cosmology: see `Survey.cut_by_wavenumber`."""
     sacc = _stored_spectra(options)

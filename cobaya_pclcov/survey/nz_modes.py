@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..common import Array, log
+from ..common import Array, log, shortened
 from ..io.files import Source
 from ..io.tables.abscissa import Abscissa
 from ..io.tables.columns import read_functions
+from ..logs import note
 from ..spectra.distributions import Distribution
 from ..spectra.modes import NzModes, share_rows
 from ..spectra.tracers import HIGHEST_Z
@@ -30,8 +31,13 @@ def load_modes(name: str, source: Source, nz: Distribution, rows: Abscissa | Non
             )
         )
     modes = NzModes(nz, z, values * (1 / nz.table.values.max() if rows else nz.integral))
-    shifts = ", ".join(f"{shift:+.2g}" for shift in modes.mean_slopes())
-    log.info("For each unit of u, the modes of %s move its mean redshift by %s.", name, shifts)
+    slopes = modes.mean_slopes()
+    shifts = shortened(f"{shift:+.2g}" for shift in slopes)
+    note(
+        "The most that a unit of one mode moves the mean redshift",
+        f"{name} {max(slopes, key=abs):+.2g}",
+        f"For each unit of u, the modes of {name} move its mean redshift by {shifts}.",
+    )
     largest = 1 / modes.scales[values.any(axis=1)].min()
     if not _SIZES[0] < largest < _SIZES[1]:
         units = "as its file gives it" if rows else "with unit integral"

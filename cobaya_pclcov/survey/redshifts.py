@@ -12,6 +12,7 @@ from ..io.spectra.stored import StoredSpectra
 from ..io.tables.abscissa import Abscissa
 from ..io.tables.columns import read_abscissa
 from ..io.tables.formats import read_function
+from ..logs import note
 from ..options.catalogs import NzColumn
 from ..options.tracers import GaussianNz, TracerOptions
 from ..spectra.tracers import HIGHEST_Z, TRACER_TYPES, Curve, Distribution, Tracer, TracerType
@@ -41,7 +42,8 @@ def load_tracer(
     )
     nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc, rows)
     if nz and not isinstance(options.nz, GaussianNz):
-        log.info("The n(z) of %s has the mean redshift %.4f.", name, nz.mean)
+        line = f"The n(z) of {name} has the mean redshift {nz.mean:.4f}."
+        note("Mean redshifts", f"{name} {nz.mean:.4f}", line)
     bias = 1.0 if bias is None else bias
     modes = None
     if nz and options.nz_modes:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common import Array, InputError, log
+from ..common import Array, InputError, log, shortened
 from ..covariance import Bands, Workspace
 from ..covariance.fields import Pair
 from ..covariance.geometry.base import Geometry
@@ -116,7 +116,7 @@ class Survey:
         limits = wavenumber_limits(self.options, self.tracers, self.selection.pairs, distance)
         if not limits:
             return self
-        listing = ", ".join(f"{a} × {b} {ell:.0f}" for (a, b), ell in limits.items())
+        listing = shortened(f"{a} × {b} {ell:.0f}" for (a, b), ell in limits.items())
         log.info("scale_cuts.kmax gives these highest ℓ: %s.", listing)
         return replace(self, selection=self.selection.below(limits))
 

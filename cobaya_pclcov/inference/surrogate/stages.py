@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...common import InputError, log
+from ...logs import Stages
 from ..climbing import Summit
 from ..posterior import Evaluated, Posterior
 from ..search import find_summits, polished
@@ -61,14 +62,18 @@ def sample(
         log.info("Climbing to the peaks from %d starts.", n_starts)
         summits = find_summits(posterior, n_starts, np.random.default_rng([seed, 0]))
         store(state := State(1, summits[0], summits, []))
+    tell = Stages()
     while True:
         seeds = [seed, state.stage]
-        following = _learn(posterior, state, seeds) or _measure(posterior, state, seeds)
+        following = _learn(posterior, state, seeds, tell)
+        following = following or _measure(posterior, state, seeds, tell)
         if following is None:
             estimates = posterior.workers.agree(estimates_of(state.basins))
+            tell("%s", _quality(estimates, wanted))
             following = _refine(posterior, state, estimates, wanted, seeds)
             following = following or _look_further(posterior, state, estimates, seeds)
             if following is None:
+                log.info("Done in %d stages. %s", state.stage, _quality(estimates, wanted))
                 return state, estimates
         store(state := posterior.workers.agree(replace(following, stage=state.stage + 1)))
 
@@ -86,7 +91,7 @@ def _name(state: State, index: int) -> str:
     return f" around peak {index + 1}" if len(state.basins) > 1 else ""
 
 
-def _learn(posterior: Posterior, state: State, seed: list[int]) -> State | None:
+def _learn(posterior: Posterior, state: State, seed: list[int], tell: Stages) -> State | None:
     """The next stage, until every peak that matters lies in a basin with a good polynomial."""
     for index, basin in enumerate(state.basins):
         if basin.agreement < (_AGREEMENT if basin.rounds < _ROUNDS else _POOR):
@@ -96,7 +101,7 @@ def _learn(posterior: Posterior, state: State, seed: list[int]) -> State | None:
                     "from the posterior, which may be too rough or too curved for it."
                 )
             basin = learnt(posterior, state.basins, index, seed)
-            log.info(
+            tell(
                 "Fit %d%s: the weights of new points are %.0f%% efficient.",
                 basin.rounds,
                 _name(state, index),
@@ -115,11 +120,11 @@ def _learn(posterior: Posterior, state: State, seed: list[int]) -> State | None:
     return replace(state, waiting=[]) if state.waiting else None
 
 
-def _measure(posterior: Posterior, state: State, seed: list[int]) -> State | None:
+def _measure(posterior: Posterior, state: State, seed: list[int], tell: Stages) -> State | None:
     """The next stage, until every basin has an integral and samples with weight."""
     for index, basin in enumerate(state.basins):
         if basin.evidence is None:
-            log.info("Integrating the surrogate%s.", _name(state, index))
+            tell("Integrating the surrogate%s.", _name(state, index))
             state = _with(state, index, settled(posterior, state.basins, index, [*seed, 0]))
             return _with(
                 state, index, integrated(posterior, state.basins, index, _RUNS, [*seed, 1])
@@ -138,18 +143,18 @@ def _measure(posterior: Posterior, state: State, seed: list[int]) -> State | Non
     return None
 
 
+def _quality(found: Estimates, wanted: int) -> str:
+    return (
+        f"Effective samples: {found.effective.min():.0f} of {wanted}. "
+        f"R̂ ≤ {found.r_hats.max():.3f}; the weights are {found.efficiencies.min():.0%} efficient, "
+        f"with k = {found.pareto_ks.max():.2f}."
+    )
+
+
 def _refine(
     posterior: Posterior, state: State, found: Estimates, wanted: int, seed: list[int]
 ) -> State | None:
     """The next stage, until the samples are enough and sound."""
-    log.info(
-        "Effective samples: %.0f of %d. R̂ ≤ %.3f; the weights are %.0f%% efficient, with k = %.2f.",
-        found.effective.min(),
-        wanted,
-        found.r_hats.max(),
-        100 * found.efficiencies.min(),
-        found.pareto_ks.max(),
-    )
     for index in range(len(state.basins)):
         if following := _mended(posterior, state, index, found, seed):
             return following

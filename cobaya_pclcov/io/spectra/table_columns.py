@@ -6,10 +6,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import Array, shortened
 from ..files import Source
 from ..tables.abscissa import numeric_columns, role
-from ..tables.formats import read_table
+from ..tables.formats import read_table, report_columns
 from ..tables.text import Table
 from .sacc_reader import is_sacc
 from .two_point import two_point_problem
@@ -42,16 +42,16 @@ def read_bandpowers(
         source, table, [i for i in numeric if i not in about_ell], count
     )
     against = ("the middle of " if len(of_ell) > 1 else "") + _labels(table, of_ell)
-    log.info(source.says(f"gives {_labels(table, chosen)} against {against}."))
+    report_columns(source, "", _labels(table, chosen), against)
     return ells, values[:, chosen].T
 
 
 def _labels(table: Table, columns: Sequence[int]) -> str:
     if table.names:
-        return ", ".join(table.names[i] for i in columns)
+        return shortened(table.names[i] for i in columns)
     if len(columns) > 2 and np.all(np.diff(columns) == 1):
         return f"columns {columns[0]} to {columns[-1]}"
-    return f"column{'s' if len(columns) > 1 else ''} {', '.join(map(str, columns))}"
+    return f"column{'s' if len(columns) > 1 else ''} {shortened(map(str, columns))}"
 
 
 def _are_multipoles(x: Array) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...common import Array, log
 from ...covariance.fields import Window
+from ...logs import note
 from ..files import Source
 from ..tables.formats import read_matrix
 
@@ -103,6 +104,7 @@ def _from_dl(source: Source, window: Window, ells: Array) -> Window:
             "on C_ℓ. Otherwise convert the table, its windows and its covariance to C_ℓ."
         )
     total, acts_on = ("1", "D_ℓ") if on_dl <= on_cl else ("ℓ(ℓ+1)/2π", "C_ℓ")
-    log.info(source.says(f"has windows that sum to about {total}, so they act on {acts_on}."))
+    finding = f"that sum to about {total}, so they act on {acts_on}"
+    note(f"Windows {finding}", source.option, source.says(f"has windows {finding}."))
     weights = window.weights * dl_factor(window.ells) if on_dl <= on_cl else window.weights
     return Window(window.ells, weights / np.where(factor > 0, factor, np.nan)[:, None])

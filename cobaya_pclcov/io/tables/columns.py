@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import Array, shortened
 from ..files import Source
 from .abscissa import Abscissa, counts_rows, find_abscissa, has_index, numeric_columns, role
-from .formats import read_whole
+from .formats import read_whole, report_columns
 
 _MOST_WHOLE_Z = 10  # a longer column of 0, 1, 2, … numbers the rows
 
@@ -55,8 +55,8 @@ def read_functions(source: Source, rows: Abscissa | None) -> tuple[Abscissa, Arr
         raise source.error(f"lacks a finite value in data row {bad.argmax() + 1}. Mend or drop it.")
     if len(np.unique(abscissa.values)) < max(len(values), 2):
         raise source.error("needs two rows or more, each with a z of its own.")
-    labels = ", ".join(names[i] if names else f"column {i}" for i in columns)
-    log.info(source.says(f"{table.place}gives {labels} against {abscissa.description}."))
+    labels = shortened(names[i] if names else f"column {i}" for i in columns)
+    report_columns(source, table.place, labels, abscissa.description)
     return abscissa, values[:, columns].T
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common import Array, InputError, log
+from ...logs import note
 from .. import extensions
 from ..catalogs.columns import as_floats
 from ..catalogs.text import read_text
@@ -59,8 +60,14 @@ def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, A
         raise source.error(f"has z or ℓ in column {column}. Columns are numbered from 0.")
     x, y = _checked(source, abscissa.values, values[:, column])
     label = names[column] if names else f"column {column}"
-    log.info(source.says(f"{table.place}gives {label} against {abscissa.description}."))
+    report_columns(source, table.place, label, abscissa.description)
     return abscissa.to_centres(x), y
+
+
+def report_columns(source: Source, place: str, labels: str, against: str) -> None:
+    """Which were taken of a table."""
+    line = source.says(f"{place}gives {labels} against {against}.")
+    note(f"Read {place}against {against}", f"{source.option} ({labels})", line)
 
 
 def read_spectrum(source: Source, ells: Array, lmax: float) -> Array:

@@ -12,6 +12,7 @@ from ...covariance.off_grid.point_sets import PointSet
 from ...io import frames
 from ...io.cache import cached
 from ...io.catalogs.columns import Column
+from ...logs import note
 from ...options.catalogs import CatalogOptions, NzColumn
 from ...spectra.tracers import HIGHEST_Z, Curve
 from .reading import Reading, places_of
@@ -99,16 +100,34 @@ class Catalog:
     @cached_property
     def _summary(self) -> dict[str, Array]:
         found = cached(_catalog_summary, self.options)
-        count, name = int(found["count"]), self._section.name
-        effective = found["weight"] ** 2 / found["squares"]
-        log.info("%s has %d rows with weight, and effectively %.0f.", name, count, effective)
-        if "e1" in self.options.columns:
-            means = ", ".join(f"{mean:.2e}" for mean in found["mean"])
-            fate = "subtracted" if self.options.subtract_mean else "kept"
-            log.info("Its mean e is (%s), which is %s.", means, fate)
-            if np.any(found["response"] != 1):
-                log.info("Its e1 and e2 are divided by %.4g and %.4g.", *found["response"])
+        self._report(found)
         return found | {"offset": found["mean"] if self.options.subtract_mean else np.zeros(2)}
+
+    def _report(self, found: dict[str, Array]) -> None:
+        count, name = int(found["count"]), self._section.name
+        tracer, _, kind = name.removeprefix("tracers.").rpartition(".")
+        effective = found["weight"] ** 2 / found["squares"]
+        note(
+            "Randoms with weight" if kind == "randoms" else "Galaxies with weight",
+            f"{tracer} {count}",
+            f"{name} has {count} rows with weight, and effectively {effective:.0f}.",
+        )
+        if "e1" not in self.options.columns:
+            return
+        e1, e2 = found["mean"]
+        fate = "subtracted" if self.options.subtract_mean else "kept"
+        note(
+            f"Mean e, which is {fate}",
+            f"{tracer} ({e1:.1e}, {e2:.1e})",
+            f"The mean e of {tracer} is ({e1:.2e}, {e2:.2e}), which is {fate}.",
+        )
+        if np.any(found["response"] != 1):
+            r1, r2 = found["response"]
+            note(
+                "e1 and e2 are divided by",
+                f"{tracer} ({r1:.4g}, {r2:.4g})",
+                f"The e1 and e2 of {tracer} are divided by {r1:.4g} and {r2:.4g}.",
+            )
 
 
 def _response_columns(options: CatalogOptions) -> dict[str, Column]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...common import Array, log
+from ...common import Array, log, shortened
 from ...io.catalogs.columns import Column, as_floats, is_gap
 from ...io.catalogs.quantities import Quantity, read_quantities
 from ...options.catalogs import CatalogOptions, Condition, OneOf, Range, exact_number, members
@@ -74,12 +74,11 @@ def _warn_of_select(
         )
     for column, listed in lists.items():
         if unmatched := listed.unmatched():
-            shown = ", ".join(map(written, unmatched[:10]))
             log.warning(
                 "%s.%s: no row has %s. Correct the list. The column has values such as %s.",
                 options.section.full("select"),
                 column,
-                shown if len(unmatched) <= 10 else f"{shown} or {len(unmatched) - 10} more",
+                shortened(map(written, unmatched), 60),
                 some_values(options, column),
             )
 

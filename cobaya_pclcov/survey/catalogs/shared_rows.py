@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ...common import log
 from ...covariance.fields import Pair
 from ...covariance.off_grid.close_pairs import ClosePairs
 from ...covariance.off_grid.common_rows import SharedRows
 from ...covariance.off_grid.galaxies import Counts, Galaxies, Shapes
+from ...logs import note
 from .catalog import Catalog
 from .tracers import CatalogTracers
 
@@ -25,7 +25,11 @@ def shared_rows(
                 found.setdefault((a, b), []).append(rows)
                 noise = rows.scale * rows.common.points.cells.total((0, 1))
                 share = 100 * noise / np.sqrt(one.coincidences.v * other.coincidences.v)
-                log.info("%s and %s have %s in common: %.3g%% of their noise.", a, b, what, share)
+                note(
+                    f"Pairs with {what} in common, and the share of their noise",
+                    f"{a} × {b} {share:.3g}%",
+                    f"{a} and {b} have {what} in common: {share:.3g}% of their noise.",
+                )
     return found
 
 

@@ -11,6 +11,7 @@ from ...covariance.geometry.base import Geometry
 from ...covariance.off_grid.galaxies import Counts, Shapes
 from ...covariance.off_grid.other_pixels import Weights
 from ...covariance.off_grid.point_sets import PointSet
+from ...logs import note
 from ...options.tracers import TracerOptions
 from .catalog import Catalog
 from .coverage import share_without_galaxies, share_without_randoms
@@ -113,7 +114,11 @@ def _check_inside(name: str, lost: float) -> None:
         remedy = " Check their coordinate systems, and that the n(z) is that of the rest."
         log.warning(message + remedy, name, 100 * lost)
     elif lost > 1e-9:
-        log.info(message, name, 100 * lost)
+        note(
+            "Left out, as outside the mask",
+            f"{name} {100 * lost:.3g}%",
+            message % (name, 100 * lost),
+        )
 
 
 def _warn_if_empty(name: str, galaxies: PointSet, mask: Weights) -> None:

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...common import Array, InputError, log, suggestion
+from ...common import Array, InputError, log, shortened, suggestion
 from ...covariance import Bands, Spectrum, Sphere, Workspace, list_spectra
 from ...covariance.fields import Pair, pairs_of
 from ...io.spectra.sacc_names import WINDOWS_KEY
@@ -70,7 +70,7 @@ class Selection:
     def describe(self, points: Array) -> str:
         """Points, given as a boolean vector, by spectrum and scale."""
         found = [(block.spectrum.label, block.ells[points[place]]) for block, place in self]
-        return _listing(f"{label} at ℓ = {_span(ells)}" for label, ells in found if len(ells))
+        return shortened(f"{label} at ℓ = {_span(ells)}" for label, ells in found if len(ells))
 
 
 def select_computed(options: Options, workspace: Workspace) -> Selection:
@@ -136,7 +136,7 @@ def select_stored(
             "bandpowers: the edges end next to the fitted bands of %s, but the file was measured "
             "with bands beyond them. Those take part in decoupling, and without them the outermost "
             "errors can be 10%% too small. Give all the edges, and cut with scale_cuts.",
-            _listing(partial),
+            shortened(partial),
         )
     if not blocks:
         raise sacc.error("has no spectrum of the chosen tracers. Check `tracers`.")
@@ -179,7 +179,7 @@ def _overlapping(options: Options, pairs: Sequence[Pair], workspace: Workspace) 
     if apart and options.pairs:
         raise InputError(f"spectra: the masks of {list(apart[0])} do not overlap. Remove the pair.")
     if apart:
-        labels = _listing(f"{a} × {b}" for a, b in apart)
+        labels = shortened(f"{a} × {b}" for a, b in apart)
         log.warning("Left out, because the masks do not overlap: %s.", labels)
     return [pair for pair in pairs if pair not in apart]
 
@@ -190,14 +190,8 @@ def _passes(options: Options, spectrum: Spectrum, ells: Array) -> Array:
 
 
 def _report(reason: str, labels: Iterable[str], *, warn: bool = False) -> None:
-    if listing := _listing(labels, most=100):
+    if listing := shortened(labels):
         (log.warning if warn else log.info)("Left out (%s): %s.", reason, listing)
-
-
-def _listing(items: Iterable[str], most: int = 8) -> str:
-    listed = list(items)
-    text = ", ".join(listed[:most])
-    return f"{text} and {len(listed) - most} more" if len(listed) > most else text
 
 
 def _span(ells: Array) -> str:
