@@ -1,7 +1,7 @@
 # From catalogues of lenses and sources to a posterior, without pixels.
 # To make catalogues to try it on:
 #
-#   pclcov example quickstart && pclcov simulate quickstart.yaml --save-catalogs mock
+#   pclcov example mock && pclcov simulate mock.yaml --save-catalogs mock
 #   cobaya-run catalog.yaml
 
 theory:
@@ -35,10 +35,12 @@ likelihood:
           # select: {ZBIN: 2, FLAGS: 0, MAG: [18, 24.5]}  # values, or ranges
           # response: R  # a number, or a column whose mean is divided out
         flip_e1: false  # many catalogues need one flip to reach HEALPix's Q and U
+        flip_e2: false
         nz: {column: Z}
     scale_cuts: {lmin: 100}
     covariance: {non_gaussian: false}  # the mock is Gaussian; true for real data
     fiducial: {omegam: 0.315, sigma8: 0.8402}
+    # blind: {key: blind.key, shifts: {S8: 0.03, omegam: 0.03}}  # the key is in `path` too
 
 params:
   omegam: {prior: {min: 0.15, max: 0.55}, latex: '\Omega_\mathrm{m}'}
