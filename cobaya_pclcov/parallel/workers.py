@@ -21,7 +21,7 @@ R = TypeVar("R")
 K = TypeVar("K")
 
 _WORTH_HELPERS = 20.0  # seconds of work left; a new process takes a few to import its libraries
-_WORTH_BLAS_THREADS = 1e8  # multiplications
+_FOR_ONE_BLAS_THREAD = 2e5, 1e8  # multiplications; for fewer, BLAS itself takes one
 _local = threading.local()
 _limit: int | None = None
 
@@ -69,8 +69,9 @@ def one_blas_thread() -> Iterator[None]:
 
 def matrix_product(left: Array, right: Array) -> Array:
     """On one thread, unless it is large."""
-    is_large = left.size * right.shape[-1] > _WORTH_BLAS_THREADS
-    with nullcontext() if is_large or thread_count() == 1 else one_blas_thread():
+    fewest, most = _FOR_ONE_BLAS_THREAD
+    is_limited = fewest < left.size * right.shape[-1] < most and thread_count() > 1
+    with one_blas_thread() if is_limited else nullcontext():
         return left @ right
 
 

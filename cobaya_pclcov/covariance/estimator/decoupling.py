@@ -75,6 +75,6 @@ class Decoupling:
                 block = first.matrix @ coupled(first, second) @ second.matrix.T
                 if first is second:
                     block = (block + block.T) / 2
-                result[np.ix_(first.points, second.points)] = block
-                result[np.ix_(second.points, first.points)] = block.T
+                result[first.points[:, None], second.points] = block
+                result[second.points[:, None], first.points] = block.T
         return result

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common import Array
+from ...parallel.compiled import compiled
 from ..fields import Pair
 from ..geometry.base import Geometry
 
@@ -38,7 +39,13 @@ class PixelCovariance:
         """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`."""
         sky = filtered(self.geometry, self.spectra[target, source], pulled)
         result = self.geometry.synthesis(sky, self.spins[target])
-        result *= self.masks[target]
-        if (target, source) in self.local:
-            result += self.local[target, source] * maps
+        if (target, source) not in self.local:
+            return np.multiply(result, self.masks[target], out=result)
+        compiled(_weigh_and_add)(result, self.masks[target], self.local[target, source], maps)
         return result
+
+
+def _weigh_and_add(result: Array, mask: Array, local: Array, maps: Array) -> None:
+    for row in range(len(result)):
+        for i in range(len(mask)):
+            result[row, i] = mask[i] * result[row, i] + local[i] * maps[row, i]

@@ -55,28 +55,29 @@ class NarrowKernel:
         self._terms = Memo(megabytes=200)
         names = sorted({name for pair in pairs for name in pair})
         products = {pair: self.contractions.products(*pair) for pair in product(names, repeat=2)}
-        needed = [
+        needed = {
             both
             for (a, b), (c, d) in combinations_with_replacement(pairs, 2)
             for one, other in (((a, c), (b, d)), ((a, d), (b, c)))
             for both in product(products[one], products[other])
-        ]
+        }
         coupled = products if self.contractions.is_improved else pairs
         masks = [workspace.mask_pair(*pair) for pair in coupled]
         if workspace.precise is workspace:
-            workspace.prepare(needed + masks)
+            workspace.prepare([*needed, *masks])
         else:
             workspace.precise.prepare(masks)
             workspace.prepare(needed)
 
     def block(self, first: Group, second: Group) -> Array:
         (a, b), (c, d) = first.pair, second.pair
-        return np.block(
-            [
-                [self._wick((a, i), (b, j), (c, k), (d, n)) for k, n in second.sources]
-                for i, j in first.sources
-            ]
-        )
+        size = len(self._workspace.bands)
+        block = np.empty((len(first.sources), size, len(second.sources), size))
+        for (row, (i, j)), (column, (k, n)) in product(
+            *map(enumerate, (first.sources, second.sources))
+        ):
+            block[row, :, column] = self._wick((a, i), (b, j), (c, k), (d, n))
+        return block.reshape(len(first.sources) * size, -1)
 
     def _wick(self, a: Component, b: Component, c: Component, d: Component) -> Array:
         weights: dict[tuple[Product, Product, Kind, int, int], float] = defaultdict(float)
@@ -93,11 +94,12 @@ class NarrowKernel:
         return (total + total.T) / 2  # the paper's C_(ℓ C_ℓ')
 
     def _term(self, first: Product, second: Product, kind: Kind, f: int, g: int) -> Array:
-        xi = self._workspace.correlation(first, second)
-        spectra = (Keyed((self, i), self._spectra[i]) for i in (f, g))
-        return self._terms.get(
-            (xi.key, kind, f, g), lambda: self._workspace.kernels.term(xi, kind, *spectra)
-        )
+        def compute() -> Array:
+            xi = self._workspace.correlation(first, second)
+            spectra = (Keyed((self, i), self._spectra[i]) for i in (f, g))
+            return self._workspace.kernels.term(xi, kind, *spectra)
+
+        return self._terms.get((first, second, kind, f, g), compute)
 
     def _contraction(self, first: Component, second: Component) -> list[_Leg]:
         pair = first[0], second[0]

@@ -77,12 +77,8 @@ class Binning:
         """All binned cross-spectra (n, n, n_bands) of n rows of harmonic coefficients."""
         return self.products(np.array([self.packed(row) for row in coefficients]))
 
-    def only(self, wanted: Array) -> "Binning":
-        """With the other bands empty."""
-        kept = [slice(None if is_wanted else 0) for is_wanted in wanted]
-        return Binning(
-            *([x[k] for x, k in zip(own, kept, strict=True)] for own in (self.modes, self.weights))
-        )
+    def only(self, bands: Array) -> "Binning":
+        return Binning([self.modes[band] for band in bands], [self.weights[band] for band in bands])
 
     def packed(self, coefficients: Array) -> Array:
         """The weighted modes of the bands in turn, as real numbers."""

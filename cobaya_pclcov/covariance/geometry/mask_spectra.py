@@ -6,7 +6,7 @@ function at μ = 1, and so one more node of the quadrature.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import isqrt
 from typing import Any
 
@@ -18,6 +18,7 @@ from ...parallel.compiled import compiled
 from . import wigner
 
 _BLOCK = 2**15  # modes of each mask that are read at once
+_INDEXED = 1000  # multipoles, below which a cut is faster by an index of its modes
 _LAST = 0.8  # of the depth, from where the spectrum shows how it goes on
 
 
@@ -89,11 +90,20 @@ def resized(coefficients: Array, lmax: int) -> Array:
     own = lmax_of(coefficients)
     if own == lmax:
         return coefficients
+    if lmax < min(own, _INDEXED):
+        return coefficients.take(_places(own, lmax), axis=-1)
     result = np.zeros((*coefficients.shape[:-1], (lmax + 1) * (lmax + 2) // 2), coefficients.dtype)
     for m in range((common := min(own, lmax)) + 1):
         old, new = (m * (2 * top + 1 - m) // 2 for top in (own, lmax))
         result[..., new + m : new + common + 1] = coefficients[..., old + m : old + common + 1]
     return result
+
+
+@lru_cache(maxsize=8)
+def _places(own: int, lmax: int) -> Array:
+    """Of the modes up to `lmax`, among those up to `own`."""
+    m, ell = np.triu_indices(lmax + 1)
+    return m * (2 * own + 1 - m) // 2 + ell
 
 
 def sums_over_m(masks: Sequence[Any], pairs: Sequence[tuple[int, int]], lmax: int) -> Array:

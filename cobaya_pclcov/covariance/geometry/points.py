@@ -7,7 +7,7 @@ masks come from the sums in a catalogue's cells, with every coincidence of point
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from math import gcd
 
 import numpy as np
@@ -37,6 +37,15 @@ class CellProducts(Products):
         return bool(one & other - {None})
 
     def coinciding(self, first: str, second: str) -> float:
+        if (first, second) not in self._coinciding:
+            self._coinciding[first, second] = self._sum_in_common(first, second)
+        return self._coinciding[first, second]
+
+    @cached_property
+    def _coinciding(self) -> dict[tuple[str, str], float]:
+        return {}
+
+    def _sum_in_common(self, first: str, second: str) -> float:
         if not self.share_points((first,), (second,)):
             return 0.0
         if {first, second} <= self.masks:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ...covariance.off_grid.other_pixels import Weights
 from ...covariance.off_grid.point_sets import Rows
 from ...options.catalogs import CatalogOptions
 from .rows import Chunk, selected_rows
+
+_SMALL = 2**18  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,19 @@ class Reading:
     mask: Weights | None
 
     def __call__(self, purpose: str) -> Iterator[Rows]:
+        """A small catalogue is read only once."""
+        kept, count = list[Rows](), 0
+        for rows in self._small or self._from_files(purpose):
+            count += len(rows.weights)
+            kept = [*kept, rows] if count <= _SMALL else []
+            yield Rows(*map(np.copy, rows)) if kept else rows
+        self._small[:] = kept
+
+    @cached_property
+    def _small(self) -> list[Rows]:
+        return []
+
+    def _from_files(self, purpose: str) -> Iterator[Rows]:
         for chunk in selected_rows(self.options, {}, purpose):
             places, weights = places_of(chunk, self.rotation), chunk["weight"]
             values = np.ones((1, len(weights)))

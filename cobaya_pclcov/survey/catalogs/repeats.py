@@ -8,6 +8,7 @@ as often, which tells them from rows that are listed twice.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...numerics import hashed
 
 _MOST = 2**18  # rows in a sample
 _STEP = 2.0**-12  # degrees, or 0.9″: the width of a circle, and of a place that is measured twice
+_SIGMAS = 3  # by which a count of pairs must stand out
 _COARSE = 2e-3  # degrees of rounding, within which a group of galaxies may fall
 
 
@@ -37,13 +39,26 @@ class PlaceSample:
 
     def repeated(self) -> float:
         """The mean number of other rows at a row's place; 0 if chance can explain them."""
+        if np.sum(self._cells[1] * (self._cells[1] - 1)) // 2 <= _SIGMAS**2:
+            return 0.0
         return 2 * _pairs_beyond_chance([self.places]) / max(self.places.shape[1], 1)
 
     def shared_with(self, other: Self) -> float:
         """The share of the rows that both have, of the geometric mean of their numbers."""
+        (own, counts), (theirs, others) = self._cells, other._cells
+        found = np.searchsorted(theirs, own) % max(len(theirs), 1)
+        if not len(theirs) or (counts * others[found]) @ (theirs[found] == own) <= _SIGMAS**2:
+            return 0.0
         level = max(self.level, other.level)
         both = [_thinned(sample.places, level) for sample in (self, other)]
         return _pairs_beyond_chance(both) / max(np.sqrt(both[0].shape[1] * both[1].shape[1]), 1)
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """Those of one `_STEP` that hold rows, and how many. Few pairs in them prove nothing."""
+        ra, dec = np.floor(self.places / _STEP).astype(np.int64)
+        cells, counts = np.unique(dec * 2**22 + ra, return_counts=True)
+        return cells, counts
 
 
 def _thinned(places: Array, level: int) -> Array:
@@ -73,7 +88,7 @@ def _pairs_beyond_chance(parts: list[Array]) -> int:
         on_circle = rises == 0
         chance = _neighbours(np.diff(ra[is_new])[on_circle], beside[on_circle], int(pairs))
         margin = 6 if rises[~on_circle].min(initial=np.inf) > _COARSE else 1.5
-        if pairs > margin * chance + 3 * np.sqrt(pairs):
+        if pairs > margin * chance + _SIGMAS * np.sqrt(pairs):
             found = max(found, int(pairs))
     return found
 

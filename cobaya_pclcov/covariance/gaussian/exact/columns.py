@@ -6,7 +6,6 @@ from ....common import Array
 from ....parallel.workers import in_threads
 from ...estimator.decoupling import Decoupling
 from ...fields import Signal
-from ...geometry.base import Binning
 from ...workspace import Workspace
 from ..contractions import Contractions
 from .control import ControlVariate
@@ -67,30 +66,30 @@ class Columns:
         if not self._self_pairs.is_needed:
             return 0
         change = self._self_pairs.change(self._sources, band)
-        return self._decoupled(change[..., : len(self._binning.modes)], band)
+        return self._decoupled(change[..., self._rows_of(band)], band)
 
     def from_basis(self, band: int, index: int) -> Array:
         """One term of the sum that gives the column without error."""
         probe = basis_probe(self._sigma.geometry, self._binning, band, index)
-        return self._column(self._traces(probe, self._rows_of(band)), band)
+        return self._column(self._traces(probe, band), band)
 
     def approximate(self, band: int) -> Array:
         """The column by the control variate."""
-        return self._column(self._control.mean(band), band)
+        return self._column(self._control.mean(band, self._rows_of(band)), band)
 
     def correction(self, band: int, seed: tuple[int, ...]) -> tuple[Array, Array]:
         """A random estimate of what `approximate` lacks, and the probe's two excesses of power."""
         probe = random_probe(self._sigma.geometry, self._binning, band, seed)
-        binning = self._rows_of(band)
-        control, excess = self._control.sample(probe, band, binning)
-        return self._column(self._traces(probe, binning) - control, band), excess
+        control, excess = self._control.sample(probe, band, self._rows_of(band))
+        return self._column(np.subtract(self._traces(probe, band), control, control), band), excess
 
-    def _rows_of(self, band: int) -> Binning:
-        """The bands that have a share in its column."""
-        return self._binning.only(self._shares[: len(self._binning.modes), band] > 0)
+    def _rows_of(self, band: int) -> Array:
+        """The bands q that have a share in its column. All arrays by q hold only these."""
+        return np.flatnonzero(self._shares[: len(self._binning.modes), band])
 
-    def _traces(self, probe: Probe, binning: Binning) -> Array:
+    def _traces(self, probe: Probe, band: int) -> Array:
         """One probe's estimate of equation (2), [(c, a), (d, b), q]."""
+        binning = self._binning.only(self._rows_of(band))
         arguments = self._masks, probe, self._removal, self._own_means, self._analysis
         jobs = list(responses(self._sigma, *arguments))
         rows = np.empty((len(jobs), len(jobs), 2 * sum(map(len, binning.modes))))
@@ -111,7 +110,7 @@ class Columns:
         """X_p from the covariance [(a, b), (c, d), q]."""
         size = len(coupled)
         wick = np.zeros((size, len(self._shares), size))  # [(a, b), q, (c, d)]
-        wick[:, : coupled.shape[-1]] = coupled.transpose(0, 2, 1)
+        wick[:, self._rows_of(band)] = coupled.transpose(0, 2, 1)
         wick *= self._shares[:, band, None]
         result = np.empty((self._decoupling.size, size))
         for group in self._decoupling.groups:

@@ -17,10 +17,10 @@ from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ....common import Array
 from ....parallel.workers import in_threads
-from ...geometry.base import Binning
 from ...products import Product
 from ...workspace import Workspace
 from ..contractions import Contractions
@@ -57,13 +57,14 @@ class ControlVariate:
         self._known = np.array([[(x, y) in KERNELS for _, y in loads] for _, x in loads])
         self._means = workspace.workers.once(self._expected_products)
 
-    def mean(self, band: int) -> Array:
-        """The NKA's traces for a band, indexed [(c, a), (d, b), q]."""
-        return self._traces(self._means[..., band], band)
+    def mean(self, band: int, rows: Array) -> Array:
+        """The NKA's traces for a band, indexed [(c, a), (d, b), q] for the q in `rows`."""
+        return self._traces(self._means[:, :, rows, band], band, rows)
 
-    def sample(self, probe: Probe, band: int, binning: Binning) -> tuple[Array, Array]:
+    def sample(self, probe: Probe, band: int, rows: Array) -> tuple[Array, Array]:
         """A probe's estimate of `mean`, and the relative excess of its power that the masks keep
         and that they leak from E into B. Both excesses have a mean of zero."""
+        binning = self._grid.binning.only(rows)
 
         def transform(term: tuple[Product, str]) -> Array:
             maps = self._maps[term[0]] * probe.maps(0 if term[1] == "0" else 2)
@@ -71,21 +72,26 @@ class ControlVariate:
 
         found: dict[tuple[Product, str], Array] = {}
         terms = [term for term in self._terms if term[1] != "-"]
-        for (masks, coupling), rows in zip(terms, in_threads(transform, terms), strict=True):
-            found.update(zip(product([masks], "0" if coupling == "0" else "+-"), rows, strict=True))
+        for (masks, coupling), packed in zip(terms, in_threads(transform, terms), strict=True):
+            found.update(
+                zip(product([masks], "0" if coupling == "0" else "+-"), packed, strict=True)
+            )
         products = binning.products(np.array([found[t] for t in self._terms]))  # [term, term, q]
-        power, mean = products[..., band].diagonal(), self._means[..., band, band].diagonal()
+        power = products[..., np.searchsorted(rows, band)].diagonal()
+        mean = self._means[..., band, band].diagonal()
         leaks = np.array([coupling == "-" for _, coupling in self._terms])
         # The term before each J⁻ is its J⁺. A mask without edges leaks only rounding errors.
         groups = ~leaks & (mean > 0), leaks & (mean > 1e-6 * np.roll(mean, 1))
         excess = np.array([np.mean(power[g] / mean[g]) - 1 if g.any() else 0 for g in groups])
-        return self._traces(products * self._known[:, :, None], band), excess
+        return self._traces(products * self._known[:, :, None], band, rows), excess
 
-    def _traces(self, products: Array, band: int) -> Array:
+    def _traces(self, products: Array, band: int, rows: Array) -> Array:
         """Lᵀ (u B_q u) L for each q: from [term, term, q] to [(c, a), (d, b), q]."""
-        loads = (self._loads + self._loads[..., band, None]) / 2
-        loads, products = loads.transpose(2, 0, 1), products.transpose(2, 0, 1)  # q first
-        return (loads.transpose(0, 2, 1) @ products @ loads).transpose(1, 2, 0)
+        found = np.empty((len(rows), *[self._loads.shape[1]] * 2))
+        for index, q in enumerate(rows):
+            loads = csr_array((self._loads[..., q] + self._loads[..., band]).T / 2)
+            found[index] = loads @ (loads @ products[..., index].T).T
+        return found.transpose(1, 2, 0)
 
     def _expected_products(self) -> Array:
         """⟨u_t B_q u_t'⟩ for probes of band p, indexed [term, term, q, p]."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class ProbeGrid:
         """
         workspace, n_ell = self._workspace, len(self.geometry.ells)
         fields, local, spectra = workspace.fields, dict[Pair, Array](), {}
-        for a, b in product(names, repeat=2):
+        for a, b in combinations_with_replacement(names, 2):
             full, masks = workspace.isotropic(signal, a, b), workspace.product(a, b)
             spectra[a, b], mean = full[..., :n_ell], np.trace(full) / len(full)
             for noise in workspace.noises(a, b):
@@ -100,6 +100,8 @@ class ProbeGrid:
                 level, is_white = self._leak(a, b, mean), workspace.products.is_on_pixels(masks)
                 spectra[a, b] = spectra[a, b] - is_white * level * workspace.unit(a)[..., :n_ell]
                 local[a, b] = local.get((a, b), 0) + level * self.map(masks)
+            spectra[b, a] = spectra[a, b].transpose(1, 0, 2) if a != b else spectra[a, b]
+        local |= {(b, a): values for (a, b), values in local.items()}
         weights = {name: self.map((fields[name].mask_digest,)) for name in names}
         spins = {name: fields[name].spin for name in names}
         return PixelCovariance(self.geometry, spins, weights, spectra, local)

@@ -97,8 +97,9 @@ class Probing:
             def record(rows: Group, others: Group, block: Array) -> None:
                 shape = len(rows.sources), n_bands, len(others.sources), n_bands
                 part = block.reshape(shape)[..., :n_candidates] * shares  # [(a, b), q, (c, d), p]
-                found = np.tensordot(rows.matrix, part.reshape(-1, *part.shape[2:]), 1)
-                columns[:, rows.points, others.place] = found.transpose(2, 0, 1)
+                found = rows.matrix @ part.reshape(rows.matrix.shape[1], -1)
+                by_band = found.reshape(len(found), -1, n_candidates).transpose(2, 0, 1)
+                columns[:, rows.points, others.place] = by_band
 
             def coupled(first: Group, second: Group) -> Array:
                 block = nka.block(first, second)

@@ -52,6 +52,8 @@ class SelfPairs:
             both = (np.array(list(legs[name].values())) for name in (a, b))
             half = np.einsum("st,xy,sxcq,tydq->cdq", shares, mixing, *both, optimize=True)
             self._with_q[i] = (half + half.transpose(1, 0, 2)) / len(mixing)
+        self._spectra = {pair: self._weighted(*pair) for pair in product(names, repeat=2)}
+        self._of_masks = {pair: self._of_mask(*pair) for pair in product(names, repeat=2)}
         self._with_d = np.zeros((len(terms), len(terms)))
         for (i, (one, is_turned)), (j, (other, also)) in product(enumerate(terms), repeat=2):
             if is_turned == also:
@@ -88,11 +90,22 @@ class SelfPairs:
         for one, other in product(workspace.noises(a, c), workspace.noises(b, d)):
             both = workspace.products.coinciding(one.product[0], other.product[0])
             total += both / workspace.fields[a].size / (4 * np.pi) ** 2
-        weights = workspace.mask_self_pairs(a, b) * workspace.mask_self_pairs(c, d)
-        if weights and (overlaps := workspace.moment(a, c) * workspace.moment(b, d)):
-            powers = self._contractions.power(a, c) * self._contractions.power(b, d)
-            power = np.mean(powers[..., : self._lmax + 1], axis=(0, 1))
-            means = np.prod([workspace.moment(name) for name in (a, b, c, d)])
-            squares = power @ (2 * np.arange(len(power)) + 1) / (4 * np.pi) ** 2
-            total += weights * np.sqrt(overlaps / means) * squares
+        if weights := self._of_masks[a, b] * self._of_masks[c, d]:
+            total += weights * (self._spectra[a, c] @ self._spectra[b, d])
         return total
+
+    def _of_mask(self, a: str, b: str) -> float:
+        workspace = self._workspace
+        return workspace.mask_self_pairs(a, b) / np.sqrt(workspace.moment(a) * workspace.moment(b))
+
+    def _weighted(self, a: str, c: str) -> Array:
+        """Such that the product of two is the mean over components of a sum over the modes."""
+        overlap, fields = self._workspace.moment(a, c), self._workspace.fields
+        size, ells = (
+            fields[a].size * fields[c].size,
+            self._workspace.geometry.ells[: self._lmax + 1],
+        )
+        if not overlap:
+            return np.zeros(size * len(ells))
+        weights = np.sqrt(overlap * (2 * ells + 1) / size) / (4 * np.pi)
+        return (self._contractions.power(a, c)[..., : self._lmax + 1] * weights).ravel()
