@@ -63,7 +63,7 @@ class _LocalError:
         self._share, reach, sizes = share[chosen], reach[chosen], rings.sizes[chosen]
         self._blocks = [
             _Orders(m, np.flatnonzero((reach >= m[0]) & (sizes - reach <= m[-1])))
-            for m in np.array_split(np.arange(lmax + 1), _BLOCKS)
+            for m in np.array_split(np.arange(lmax + 1), min(_BLOCKS, lmax + 1))
         ]
         self._nodes, self._weights = _integral_less_rings(rings, nside)
 

@@ -40,6 +40,12 @@ def test_local_iterations_are_those_of_the_whole_sphere():
     assert np.abs(found / expected - 1).max() < 1e-5 < 0.05 < np.abs(plain / expected - 1).max()
 
 
+def test_local_iterations_with_fewer_orders_than_blocks():
+    mask, geometry = counts(512), Sphere(512, lmax=10)
+    expected = hp.map2alm(mask, lmax=10, iter=3)
+    np.testing.assert_allclose(geometry.mask_transform(mask), expected, atol=1e-7)
+
+
 @pytest.mark.parametrize("spin", [0, 2])
 @pytest.mark.parametrize("lmax", [10, 47, 90])
 def test_sparse_analysis_against_healpy(spin, lmax, monkeypatch):
