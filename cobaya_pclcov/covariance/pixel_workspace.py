@@ -91,7 +91,8 @@ class PixelWorkspace(Workspace):
     def _transform(self, product: Product) -> Array:
         transform = super()._transform(product)
         lmax = min(LOW_MODES, 2 * self.geometry.lmax)
-        if (modes := self.geometry.modes_in(transform, lmax)) is not None:
+        modes = self.geometry.modes_in(transform, lmax)
+        if modes is not None and self.products.is_on_pixels(product):  # else it is a stand-in's
             self._low_modes[product] = lmax, modes[None].astype(complex)
         return transform
 

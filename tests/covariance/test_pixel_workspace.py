@@ -17,6 +17,11 @@ from cobaya_pclcov.covariance import (
     spill,
 )
 from cobaya_pclcov.covariance.geometry import rings
+from cobaya_pclcov.covariance.geometry.healpix import at_nside
+from cobaya_pclcov.covariance.geometry.mask_spectra import resized
+from cobaya_pclcov.covariance.geometry.points import Points
+from cobaya_pclcov.covariance.off_grid.other_pixels import OtherPixels
+from cobaya_pclcov.covariance.pixel_workspace import for_covariance
 
 
 def noisy(nside, spin):
@@ -61,3 +66,15 @@ def test_single_precision_and_transforms_on_disk(method, monkeypatch):
         < 1e-5
     )
     assert {type(t) for t in workspace._transforms.values()} == {np.ndarray, spill.OnDisk}
+
+
+def test_the_modes_of_a_map_on_other_pixels_are_not_those_of_its_stand_in():
+    """Whether or not this process has transformed the stand-in."""
+    field = Field(np.random.default_rng(0).poisson(1.5, 3072), noise=1e-3)
+    pixels = OtherPixels(field, Sphere(16, lmax=23), None, lambda values: at_nside(values, 8))
+    maps = {"t": fields.OffGridField(pixels, 0)}
+    workspace = Workspace(Points(8, 23, 3, True, 16), maps, Bands([2, 8, 16]))
+    sums, noise = for_covariance(workspace, list_spectra({"t": 0})), workspace.noise["t"].product
+    sums.prepare([(noise, noise)])
+    found = resized(sums.low_modes(noise, 20)[0], 20)
+    np.testing.assert_allclose(found, pixels.noise.modes(20), atol=1e-14)
