@@ -94,6 +94,8 @@ class Pixels:
         Degrading weighs pixels by the mask. `power` is 2 for a variance, which then adds up.
         `fitted` are the multipoles at which it has to be valid. A map that `is_masked` holds the
         weights already, and keeps its values outside them. One that `may_be_coarse` is upgraded.
+        Only data, which are `fitted`, skip the weighing where nothing is degraded: it rounds the
+        last bit, and simulation sets store digests of the templates and variances.
         """
         self._coordinates.check_agreement([source.option for source in sources])
         read, tracer = read_components(sources, count, self.frame), self._tracers[name]
@@ -109,7 +111,8 @@ class Pixels:
             values = synthesized(source, first, self.geometry, rotation, fitted)
             return values if is_masked else np.where(self.masks[name] > 0, values, 0)
         moved = ((s, self._in_frame(self._upgraded(m) if may_be_coarse else m)) for s, m in read)
-        maps = np.array([self._resample(name, *one, power, is_masked=is_masked) for one in moved])
+        resample = partial(self._resample, name, is_masked=is_masked, is_data=fitted is not None)
+        maps = np.array([resample(*one, power) for one in moved])
         if count == 2:
             maps = to_our_convention(maps, tracer, *read[1], self._flat_mask(name))
             if self.car and not read[1][1].convention:
@@ -187,7 +190,14 @@ class Pixels:
         return weights
 
     def _resample(
-        self, name: str, source: Source, stored: SkyMap, power: int, *, is_masked: bool
+        self,
+        name: str,
+        source: Source,
+        stored: SkyMap,
+        power: int,
+        *,
+        is_masked: bool,
+        is_data: bool,
     ) -> Array:
         mask, inside = self._stored[name], self._as_stored[name] > 0
         if (
@@ -198,7 +208,8 @@ class Pixels:
         ):
             values, holes = stored.values, is_missing(stored.values) | np.isinf(stored.values)
         elif (
-            isinstance(mask, HealpixMap)
+            is_data
+            and isinstance(mask, HealpixMap)
             and isinstance(stored, HealpixMap)
             and stored.nside == self._nside
         ):
@@ -216,7 +227,7 @@ class Pixels:
                 24 * stored.nside**2,
                 "Degrade the file first.",
             )
-            fine = mask.average(stored.nside)
+            fine = self.masks[name] if stored.nside == nside else mask.average(stored.nside)
             total, weight = stored.weighted_sums(nside, fine, power)
             values = total / np.where(weight > 0, weight, 1) ** power
             # Under a coarser mask, a pixel that is partly covered may well have gaps.
