@@ -14,6 +14,8 @@ from ..covariance.pixel_workspace import for_signal
 from ..io.files import file_stem
 from ..io.spectra.simulation_set import MANIFEST, SimulationSet
 from ..simulations.gaussian_sky import GaussianSky
+from ..survey.catalogs.templates import RowTemplate
+from ..survey.maps.files import MapFiles
 from ..survey.survey import Survey
 from .fiducial import Fiducial
 from .templates import simulated_templates
@@ -109,11 +111,16 @@ class _Realizations:
         return self.templates.contaminants.of(name) if self.templates.contaminants else ()
 
 
+def _template_key(template: MapFiles | RowTemplate) -> str:
+    values = template.read()
+    if isinstance(template, MapFiles):
+        values = np.array([template.pixels.geometry.for_keys(row) for row in values])
+    return digest(values)
+
+
 def _find_set(survey: Survey, signal: Signal, count: int) -> SimulationSet:
     workspace, options = survey.workspace, survey.options
-    templates = {
-        name: [digest(t.read()) for t in maps] for name, maps in survey.templates().items()
-    }
+    templates = {name: [*map(_template_key, maps)] for name, maps in survey.templates().items()}
     setup = {
         "masks, noise or bands": workspace.key,
         "templates": digest(templates),

@@ -31,7 +31,9 @@ class PixelNoise:
                 self._roots[name] = self._root(name)
             elif not isinstance(field.off_grid, Galaxies):
                 grid, weights = own_pixels(workspace, name)
-                inside, variances = np.flatnonzero(weights), self._white(name, name) / grid.areas
+                # In the order of whole rings, so that a seed's sky is that of stored sets.
+                numbers = grid.for_keys(np.arange(1, len(weights) + 1) * (weights != 0))
+                inside, variances = numbers[numbers > 0] - 1, self._white(name, name) / grid.areas
                 self._own[name] = inside, np.sqrt(variances[inside]) / weights[inside]
 
     def add_own(self, name: str, maps: Array, rng: np.random.Generator) -> None:
