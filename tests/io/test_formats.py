@@ -6,9 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from cobaya import run
 from cobaya.yaml import yaml_load_file
-from runs import LIKELIHOOD, analysis_of, likelihood_of, make_info, pclcov, quick_info
+from runs import (
+    G1,
+    LIKELIHOOD,
+    S1,
+    S1_NOISE,
+    analysis_of,
+    likelihood_of,
+    make_info,
+    pclcov,
+    quick_info,
+)
 
 from cobaya_pclcov.commands.results import stored_fit
 from cobaya_pclcov.covariance import InputError
@@ -40,6 +51,26 @@ def test_a_simulation_set_opens_and_extends_with_the_same_realizations(version, 
     for part in Path("set").glob("part-*"):
         part.unlink()
     pclcov("simulate", info, "-n", 3, "-o", "set")
+    np.testing.assert_allclose(SimulationSet.open("set").vectors()[:2], stored, rtol=1e-8)
+
+
+def car_info():
+    cards = {"CTYPE1": "RA---CAR", "CTYPE2": "DEC--CAR", "CRVAL1": 10.0, "CRVAL2": 0.0}
+    cards |= {"CDELT1": -2.0, "CDELT2": 2.0, "CRPIX1": 20.0, "CRPIX2": 30.0}
+    values = 1.0 + np.arange(1200).reshape(30, 40) % 7
+    fits.writeto("car.fits", values, fits.Header(cards), overwrite=True)
+    fits.writeto("variance.fits", 1e-4 * values, fits.Header(cards), overwrite=True)
+    s1 = S1 | {"mask": "car.fits", "noise_variance": "variance.fits"} | dict.fromkeys(S1_NOISE)
+    tracers = {"g1": G1 | {"mask": "car.fits", "noise": 1e-7, "templates": "car.fits"}, "s1": s1}
+    return quick_info(tracers=tracers, nside=None, lmax=60, bandpowers={"lmin": 10, "width": 25})
+
+
+def test_a_set_on_a_car_cut_out_extends_with_the_same_realizations():
+    shutil.copytree(STORED / "car_simulations", "set")
+    stored = SimulationSet.open("set").vectors()
+    for part in Path("set").glob("part-*"):
+        part.unlink()
+    pclcov("simulate", car_info(), "-n", 3, "-o", "set")
     np.testing.assert_allclose(SimulationSet.open("set").vectors()[:2], stored, rtol=1e-8)
 
 

@@ -3,8 +3,6 @@
 import healpy as hp
 import numpy as np
 import pytest
-from astropy.io import fits
-from runs import G1, S1, S1_NOISE, analysis_of, quick_info
 
 from cobaya_pclcov.covariance import (
     Bands,
@@ -71,24 +69,6 @@ def test_a_cut_out_is_its_whole_rings_with_zeros(spin, monkeypatch):
     pixels = np.arange(cut.n_pixels)
     np.testing.assert_array_equal(cut.pixels_at(cut.places_of(pixels)), pixels)
     assert cut.pixels_at(np.array([[theta[3], 0.4]])) == -1
-
-
-def car_info(step=-2.0):
-    cards = {"CTYPE1": "RA---CAR", "CTYPE2": "DEC--CAR", "CRVAL1": 10.0, "CRVAL2": 0.0}
-    cards |= {"CDELT1": step, "CDELT2": 2.0, "CRPIX1": 20.0, "CRPIX2": 30.0}
-    values = 1.0 + np.arange(1200).reshape(30, 40) % 7
-    fits.writeto("car.fits", values, fits.Header(cards), overwrite=True)
-    s1 = S1 | {"mask": "car.fits", "noise_variance": "car.fits"} | dict.fromkeys(S1_NOISE)
-    tracers = {"g1": G1 | {"mask": "car.fits", "noise": 1e-7}, "s1": s1}
-    return quick_info(tracers=tracers, nside=None, lmax=60, bandpowers={"lmin": 10, "width": 25})
-
-
-@pytest.mark.parametrize(
-    ("step", "key"),
-    [(-2.0, "f1083ecf43e1ba135d639e9332c5ff40"), (2.0, "db803cb1e721a8a234cd58a0ae7492e3")],
-)
-def test_a_cut_out_has_the_key_that_simulation_sets_store(step, key):
-    assert analysis_of(car_info(step)).survey.workspace.key == key
 
 
 def test_a_small_grid_couples_to_low_multipoles_as_the_map_does():
