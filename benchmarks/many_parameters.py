@@ -1,11 +1,15 @@
-"""A step in eight cosmological parameters for 5 + 5 bins, beside plain CCL, and its accuracy."""
+"""A step in eight cosmological parameters for 5 + 5 bins, beside plain CCL, and its accuracy.
+
+With `--only start-up` it times the interpolation alone, for whichever checkout is on PYTHONPATH.
+"""
 
 import logging
+import time
 from itertools import combinations_with_replacement
 
 import numpy as np
 import pyccl as ccl
-from cobaya import run
+from cobaya import get_model, run
 from common import LIKELIHOOD, arguments, timed, tomography
 from scipy.interpolate import CubicSpline
 
@@ -66,9 +70,23 @@ def plain_ccl(p, ells):
     return [CubicSpline(nodes, ccl.angular_cl(cosmo, *pair, nodes))(ells) for pair in pairs]
 
 
+def time_start_up():
+    """After a model without interpolation has cached the windows and the covariance."""
+    _, rest = timed(get_model, make_info() | {"theory": {THEORY: {"interpolate": False}}})
+    before = time.process_time()
+    model, seconds = timed(get_model, make_info())
+    print(
+        f"The interpolation: {seconds:.0f} s, with {time.process_time() - before:.0f} s of CPU "
+        f"in this process. The rest of the start-up: {rest:.0f} s. "
+        f"{model.theory[THEORY]._source.interpolant.report}."
+    )
+
+
 def main():
-    arguments(__doc__)
+    only = arguments(__doc__, only=("", "start-up: stop when the interpolation is built")).only
     logging.basicConfig(level=logging.INFO)
+    if only:
+        return time_start_up()
     options = {"max_samples": 4000, "seed": 1, "learn_every": "10d", "output_every": 10**6}
     options |= {"learn_proposal_Rminus1_max_early": 1e9, "oversample_power": 0}
     (_, sampler), start_up = timed(

@@ -3,7 +3,7 @@
 All processes take these steps together. The first one fits, and all share the runs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from . import design
 from .cloud import Cloud
 from .fitting import CHECK_RUNS, Attempt, attempt, cloud_by_fit, core_radius
 from .interpolant import Interpolant
-from .pool import Pool, Request
+from .pool import Pool, Purpose, Request, TablePoints
 from .task import Task
 
 T = TypeVar("T")
@@ -31,6 +31,8 @@ _FEW = 3  # up to this many parameters, it tries to cover the whole prior
 _RADII = (16, 16, 16, 16, 14, 12, 10, 7)  # of the region, round by round
 _STRICT = 3  # rounds in which an extension is held to its error in ln L as well
 _GROWTH = 1.5  # of the number of runs, round by round
+_ROUGH_ROUNDS = 6  # after which all runs are pairs, in case the correction is what falls short
+_RUNS_PER_PAIR = 15
 
 
 def interpolant_for(task: Task, focus: Cloud | None = None) -> Interpolant | None:
@@ -91,6 +93,13 @@ def _n_draws(task: Task) -> int:
     return min(2 + 2 * n_fast, 8) if n_fast else 1
 
 
+def _usual(task: Task, round_number: int = 0) -> Purpose:
+    """Of most runs. Few parameters need few of them, and are fitted to high accuracy."""
+    if len(task.space) <= _FEW or task.space.is_slow.sum() < 2 or not task.tabulation.rough:
+        return Purpose.FIT
+    return Purpose.ROUGH if round_number < _ROUGH_ROUNDS else Purpose.PAIR
+
+
 def _over_prior(pool: Pool, workers: Workers) -> tuple[Pool, list[Attempt]]:
     """To high accuracy for a few parameters; for many, just enough to find the posterior."""
     task, n_slow, attempts = pool.task, int(pool.task.space.is_slow.sum()), []
@@ -122,7 +131,8 @@ def _prior_requests(pool: Pool, n_fit: int, n_check: int) -> list[Request]:
         new = design.over_prior(
             is_slow, have, max(count - have, 0), draws, seed=9 if is_check else 0
         )
-        requests += [Request(coordinates, is_check) for coordinates in new]
+        purpose = Purpose.CHECK if is_check else _usual(pool.task)
+        requests += [Request(coordinates, purpose) for coordinates in new]
     return requests
 
 
@@ -132,47 +142,55 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
     wanted = 6 + n_slow * (n_slow + 1)
     cloud = focus or _once(workers, cloud_by_fit, pool, None, 0)
 
-    def filled(pool: Pool, radius: float, n_fit: int, n_check: int) -> Pool:
+    def filled(pool: Pool, radius: float, counts: Mapping[Purpose, int]) -> Pool:
         pool = pool.serving(cloud)
-        requests = _once(workers, _cloud_requests, pool, cloud, radius, n_fit, n_check)
+        requests = _once(workers, _cloud_requests, pool, cloud, radius, counts)
         return pool.with_runs(requests, cloud, workers)
 
     has_settled = bool(focus)
     for number, radius in enumerate(_RADII):
-        pool = filled(pool, radius, wanted, 0)
+        usual = _usual(pool.task, number)
+        pool = filled(pool, radius, {usual: wanted})
         if not has_settled:
             previous, cloud = cloud, _once(workers, cloud_by_fit, pool, cloud, radius)
             if np.median(previous.distance(cloud.samples)) > np.sqrt(len(cloud.centre)) + 3:
-                log.info("The posterior lies elsewhere than the last fit said; following it.")
+                log.debug("The posterior lies elsewhere than the last fit said; following it.")
                 wanted += 6
                 continue
             has_settled = cloud.resembles(previous.samples)
-        pool = filled(pool, radius, 0, CHECK_RUNS)
+        n_pairs = max(n_slow + 2, wanted // _RUNS_PER_PAIR) if usual is Purpose.ROUGH else 0
+        pool = filled(pool, radius, {Purpose.PAIR: n_pairs, Purpose.CHECK: CHECK_RUNS})
         yield _once(workers, attempt, pool, cloud, radius, bool(focus) and number < _STRICT)
         points = pool.points(cloud, radius)
         wanted = workers.agree(int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs)))
 
 
 def _cloud_requests(
-    pool: Pool, cloud: Cloud, radius: float, n_fit: int, n_check: int
+    pool: Pool, cloud: Cloud, radius: float, counts: Mapping[Purpose, int]
 ) -> list[Request]:
     """The runs that the region lacks of these numbers."""
     points, space = pool.points(cloud, radius), pool.task.space
     distance, core = cloud.distance(points.coordinates), core_radius(len(space))
-    kinds = (
-        (n_fit, ~points.is_check),
-        (n_check, points.is_check & (distance <= core)),
-        (n_check // 2, points.is_check & (distance > core) & (distance <= radius)),
-    )
-    fits, near, far = (max(count - points.where(chosen).n_runs, 0) for count, chosen in kinds)
-    plans = (
-        (radius * np.linspace(0.4, 1, fits) ** 2, radius, False),
-        (np.linspace(0.8 * core, 0.4 * np.sqrt(len(space)), near), core, True),
-        (np.linspace(radius, 1.3 * core, far), radius, True),
-    )
+    fits, checks = points.where(~points.is_check), points.is_check
     rng, n_draws = np.random.default_rng(len(pool.runs)), _n_draws(pool.task)
+
+    def lacking(count: int, have: TablePoints) -> int:
+        return max(count - have.n_runs, 0)
+
+    plans = []
+    for purpose, count in counts.items():
+        if purpose is Purpose.CHECK:
+            near = lacking(count, points.where(checks & (distance <= core)))
+            far = lacking(count // 2, points.where(checks & (distance > core) & (distance <= radius)))
+            plans += [
+                (np.linspace(0.8 * core, 0.4 * np.sqrt(len(space)), near), core, purpose),
+                (np.linspace(radius, 1.3 * core, far), radius, purpose),
+            ]
+        else:
+            new = lacking(count, pool.corrections(cloud, radius) if purpose is Purpose.PAIR else fits)
+            plans.append((radius * np.linspace(0.4, 1, new) ** 2, radius, purpose))
     return [
-        Request(coordinates, is_check)
-        for reaches, limit, is_check in plans
+        Request(coordinates, purpose)
+        for reaches, limit, purpose in plans
         for coordinates in design.around(cloud, space.is_slow, reaches, limit, n_draws, rng)
     ]

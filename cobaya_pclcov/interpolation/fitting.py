@@ -10,7 +10,7 @@ from .cloud import Bend, Cloud
 from .interpolant import Interpolant, Region
 from .locating import locate
 from .polynomial import Polynomial
-from .pool import Pool
+from .pool import Pool, TablePoints
 
 CHECK_RUNS = 8  # in the posterior, and half as many on its outskirts
 _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
@@ -49,24 +49,33 @@ def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Ben
     nuisance = cloud.nuisance if cloud else task.space.nuisance_starts
     bend = cloud.bend if cloud else Bend.none(len(task.space))
     weights, values = _allowance(cloud, points.coordinates) ** -0.5, points.vectors.astype(float)
-    # The terms are chosen for what the data see: each point's effect on the prediction, to
-    # first order in its tables, and reduced to the directions in which that varies.
     middle = np.average(points.coordinates, axis=0, weights=weights**2)
     reference = np.average(values, axis=0, weights=weights**2)
     base = task.seen(reference, middle, nuisance)
-    effects = [task.seen(reference + 1e-5 * (v - reference), middle, nuisance) for v in values]
-    left, sizes, _ = np.linalg.svd((np.array(effects) - base) * 1e5, full_matrices=False)
-    polynomial = Polynomial.fit(
-        bend.straight(points.coordinates),
-        weights,
-        values,
-        np.maximum(Tables.from_vector(reference, task.grid).relevance(), 1e-3),
-        (left * sizes)[:, :30],
-        task.space.is_slow,
-        points.n_runs if task.space.is_slow.any() else len(values),
-        _NEGLIGIBLE[bool(cloud)],
-    )
-    return polynomial, bend
+    relevance = np.maximum(Tables.from_vector(reference, task.grid).relevance(), 1e-3)
+
+    def fitted(points: TablePoints, values: Array, origin: Array | float) -> Polynomial:
+        # The terms are chosen for what the data see: each point's effect on the prediction, to
+        # first order in its tables, and reduced to the directions in which that varies.
+        effects = [task.seen(reference + 1e-5 * (v - origin), middle, nuisance) for v in values]
+        left, sizes, _ = np.linalg.svd((np.array(effects) - base) * 1e5, full_matrices=False)
+        return Polynomial.fit(
+            bend.straight(points.coordinates),
+            _allowance(cloud, points.coordinates) ** -0.5,
+            values,
+            relevance,
+            (left * sizes)[:, :30],
+            task.space.is_slow,
+            points.n_runs if task.space.is_slow.any() else len(values),
+            _NEGLIGIBLE[bool(cloud)],
+        )
+
+    pairs = pool.corrections(cloud, radius)
+    if points.is_rough.any() and (pairs := pairs.where(~pairs.failed)).n_runs:
+        correction = fitted(pairs, pairs.vectors.astype(float), 0)
+        for index in np.flatnonzero(points.is_rough):
+            values[index] += correction(bend.straight(points.coordinates[index]))
+    return fitted(points, values, reference), bend
 
 
 def cloud_by_fit(pool: Pool, known: Cloud | None, radius: float) -> Cloud:
@@ -125,9 +134,11 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         if np.max((chi2 := errors(polynomial := whole.truncated(rank))) / allowance) <= enough:
             break
     is_core = distance <= core
+    n_rough = points.where(points.is_rough).n_runs
     report = (
         f"{len(polynomial.orders)} terms in {', '.join(space.cosmological)}, from "
-        f"{points.where(~points.is_check).n_runs} runs, give Δχ² ≤ "
+        f"{points.where(~points.is_check).n_runs} runs"
+        f"{f' ({n_rough} of them rough)' if n_rough else ''}, give Δχ² ≤ "
         f"{chi2[is_core].max(initial=0):.2g} against direct CCL at {is_core.sum()} other "
         f"points {'in the posterior' if cloud else 'across the prior'}"
     )
@@ -138,7 +149,7 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         is_poor = (chi2 > task.tolerance / 10) | (errors(polynomial, radius) > task.tolerance)
         first_miss = distance[~is_core & is_poor].min(initial=np.inf)
         region = replace(region, core=max(core, distance[distance < first_miss].max(initial=0)))
-    log.info("Trial interpolation: %s.", report)
+    log.debug("Trial interpolation: %s.", report)
     cosmologies = space.cosmologies(space.values(region.succeeded))
     return Attempt(
         Interpolant(polynomial, bend, region, cosmologies, report),

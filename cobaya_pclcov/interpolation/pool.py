@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,10 +19,19 @@ from .cloud import Cloud
 from .task import Task
 
 
+class Purpose(Enum):
+    FIT = auto()
+    CHECK = auto()
+    ROUGH = auto()
+    """For the fit, by the rough calculation."""
+    PAIR = auto()
+    """For the fit, by both calculations: their difference corrects the rough runs."""
+
+
 class Request(NamedTuple):
     coordinates: Array
     """(n_draws, n), which share the slow ones."""
-    is_check: bool
+    purpose: Purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,9 @@ class BoltzmannRun:
     cosmologies: Array
     vectors: Array
     """`Tables.to_vector`, or NaN where the calculation failed."""
+    is_rough: bool
+    corrections: Array
+    """For a pair, its `vectors` less the rough ones; else no rows."""
     is_check: bool
     ends: Array
     """Of the priors for which it was made."""
@@ -48,6 +61,7 @@ class TablePoints(NamedTuple):
     """Which run it came from."""
     is_check: Array
     """Whether it is kept out of every fit."""
+    is_rough: Array
 
     def where(self, chosen: Array) -> Self:
         return type(self)(*(column[chosen] for column in self))
@@ -94,13 +108,24 @@ class Pool:
 
     def points(self, cloud: Cloud | None, radius: float) -> TablePoints:
         """Those within the prior, and not much further than `radius` from a cloud."""
-        space, sizes = self.task.space, [len(run.values) for run in self.runs]
-        values = np.vstack([np.zeros((0, len(space))), *(run.values for run in self.runs)])
+        return self._within(self.runs, cloud, radius)
+
+    def corrections(self, cloud: Cloud | None, radius: float) -> TablePoints:
+        """Likewise, the points of the pairs, with their corrections for vectors."""
+        pairs = [replace(r, vectors=r.corrections) for r in self.runs if len(r.corrections)]
+        return self._within(pairs, cloud, radius)
+
+    def _within(
+        self, runs: Sequence[BoltzmannRun], cloud: Cloud | None, radius: float
+    ) -> TablePoints:
+        space, sizes = self.task.space, [len(run.values) for run in runs]
+        values = np.vstack([np.zeros((0, len(space))), *(run.values for run in runs)])
         points = TablePoints(
             space.coordinates(values),
-            np.vstack([np.zeros((0, self.task.grid.size), "f4"), *(r.vectors for r in self.runs)]),
+            np.vstack([np.zeros((0, self.task.grid.size), "f4"), *(r.vectors for r in runs)]),
             np.repeat(np.arange(len(sizes)), sizes),
-            np.repeat(np.array([run.is_check for run in self.runs], bool), sizes),
+            np.repeat(np.array([run.is_check for run in runs], bool), sizes),
+            np.repeat(np.array([run.is_rough for run in runs], bool), sizes),
         )
         inside = np.all(np.abs(points.coordinates) <= 1 + 1e-6, axis=1)
         if cloud:
@@ -112,12 +137,14 @@ class Pool:
         space, entry, runs = self.task.space, _entry(self.task), list(self.runs)
         home = space.values(cloud.samples) if cloud else np.zeros((0, len(space)))
         values = [space.values(request.coordinates) for request in requests]
-        jobs = [(self.task.tabulation, space.cosmologies(rows)) for rows in values]
-        for i, vectors in workers.in_processes(_boltzmann, jobs, "Boltzmann runs"):
+        jobs = [
+            (self.task.tabulation, space.cosmologies(rows), request.purpose)
+            for rows, request in zip(values, requests, strict=True)
+        ]
+        for i, results in workers.in_processes(_boltzmann, jobs, "Boltzmann runs"):
             if workers.is_root:
-                run = BoltzmannRun(
-                    values[i], jobs[i][1], vectors, requests[i].is_check, space.ends, home
-                )
+                is_check = requests[i].purpose is Purpose.CHECK
+                run = BoltzmannRun(values[i], jobs[i][1], *results, is_check, space.ends, home)
                 entry.save_part(f"{len(runs):05}-{digest(run.cosmologies)}", to_arrays(run))
                 runs.append(run)
         return replace(self, runs=tuple(runs))
@@ -139,9 +166,22 @@ def grid_with_runs(task: Task) -> Grid:
     return next((g for g in (grid, *deeper) if _entry(replace(task, grid=g)).parts()), grid)
 
 
-def _boltzmann(job: tuple[Tabulation, Array]) -> Array:
+def _boltzmann(job: tuple[Tabulation, Array, Purpose]) -> tuple[Array, bool, Array]:
+    """A run's `vectors`, `is_rough` and `corrections`. Only the full calculation can say that a
+    point fails, so it takes over wherever the rough one does."""
+    tabulation, cosmologies, purpose = job
+    none = np.zeros((0, tabulation.grid.size), "f4")
+    if purpose in (Purpose.FIT, Purpose.CHECK) or not tabulation.rough:
+        return _vectors(tabulation, cosmologies), False, none
+    rough = _vectors(tabulation.rough, cosmologies)
+    if purpose is Purpose.ROUGH and not np.isnan(rough).any():
+        return rough, True, none
+    full = _vectors(tabulation, cosmologies)
+    return full, False, full - rough
+
+
+def _vectors(tabulation: Tabulation, cosmologies: Array) -> Array:
     """In single precision, which holds ln P to 10⁻⁶."""
-    tabulation, cosmologies = job
     vectors = np.full((len(cosmologies), tabulation.grid.size), np.nan, "f4")
     for vector, record in zip(vectors, cosmologies, strict=True):
         params: Mapping[str, float] = dict(zip(record.dtype.names, record.tolist(), strict=True))

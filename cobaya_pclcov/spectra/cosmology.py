@@ -13,6 +13,7 @@ from ..common import Array, InputError
 from .hmcode import CambRun
 from .limits import check_physical, neutrino_density
 from .parameters import DEFAULTS, SLOW, complete
+from .rough import coarsen, rough_linear
 from .settings import BOLTZMANN_CODES, Settings
 from .tables import C_KM_S, LOG_X, Grid, RejectedPoint, Summary, Tables
 
@@ -20,6 +21,7 @@ _PIVOT = 0.05  # 1/Mpc, of A_s
 # Before this redshift the spectrum is linear. Halofit's root-finding can fail so early, and is then
 # run from the second, which lowers CMB lensing by 3e-4 at most.
 _LINEAR_FROM = 40.0, 12.0
+_WORTH_ROUGH = 3.0  # 1/Mpc: CAMB is quick with a lower kmax
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +120,15 @@ class Calculator:
     def _compute_run(self, slow: tuple[tuple[str, float], ...], grid: Grid) -> _Shape:
         with _rejecting_failures():
             cosmo, camb = self._cosmology(dict(slow)), None
-            if self.settings.matter_power_spectrum == "camb":
-                camb = CambRun(cosmo, grid.epochs[grid.epochs < 100])
+            z = grid.epochs[grid.epochs < 100]
+            if self.settings.is_rough:
+                coarsen(cosmo)
+                linear = rough_linear(cosmo, z)
+            elif self.settings.matter_power_spectrum == "camb":
+                linear = (camb := CambRun(cosmo, z)).linear
             else:
                 cosmo.compute_linear_power()
-            linear = camb.linear if camb else cosmo.get_linear_power()
+                linear = cosmo.get_linear_power()
             return _Shape(cosmo, linear, camb, _background(cosmo, grid))
 
     def _cosmology(self, params: Mapping[str, float]) -> Any:
@@ -161,6 +167,18 @@ class Tabulation:
 
     def vector(self, params: Mapping[str, float]) -> Array:
         return Calculator(self.settings).tables(params, self.grid).to_vector()
+
+    @property
+    def rough(self) -> "Tabulation | None":
+        """A quicker one with nearly the same numbers, if there is one. HMcode reads CAMB's own
+        transfer functions, which cannot be continued."""
+        settings = self.settings
+        has_camb = settings.transfer_function == "boltzmann_camb"
+        if not has_camb or settings.matter_power_spectrum == "camb":
+            return None
+        if settings.k_max(self.grid) < _WORTH_ROUGH:
+            return None
+        return replace(self, settings=replace(settings, is_rough=True))
 
 
 @cache

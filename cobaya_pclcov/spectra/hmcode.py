@@ -14,39 +14,46 @@ from .parameters import FEEDBACK
 _STANDARD_NEUTRINO_TEMPERATURE = (4 / 11) ** (1 / 3)
 
 
+def camb_parameters(cosmo: Any, z: Array) -> Any:
+    """`cosmo` is a CCL cosmology with A_s, and `z` the rising redshifts that will be wanted."""
+    import camb
+
+    options, h2 = cosmo["extra_parameters"]["camb"], cosmo["h"] ** 2
+    masses = np.array(cosmo["m_nu"][: cosmo["N_nu_mass"]])
+    params = camb.CAMBparams(
+        H0=100 * cosmo["h"],
+        ombh2=cosmo["Omega_b"] * h2,
+        omch2=cosmo["Omega_c"] * h2,
+        omnuh2=cosmo["Omega_nu_mass"] * h2,
+        omk=cosmo["Omega_k"],
+        TCMB=cosmo["T_CMB"],
+        share_delta_neff=False,
+        num_nu_massless=cosmo["N_nu_rel"],
+        num_nu_massive=len(masses),
+        nu_mass_eigenstates=len(masses),
+        nu_mass_numbers=[1] * len(masses),
+        nu_mass_fractions=masses / masses.sum(),
+        nu_mass_degeneracies=[(cosmo["T_ncdm"] / _STANDARD_NEUTRINO_TEMPERATURE) ** 4]
+        * len(masses),
+        **dict.fromkeys(("WantCls", "DoLensing", "Want_CMB", "Want_CMB_lensing"), False),
+    )
+    camb.config.AccuracyTarget = 0
+    params.YHe = camb.bbn.get_predictor().Y_He(params.ombh2, cosmo["Neff"] - 3.044)
+    params.set_dark_energy(
+        w=cosmo["w0"], wa=cosmo["wa"], dark_energy_model=options["dark_energy_model"]
+    )
+    params.set_for_lmax(options.get("lmax", 5000), lens_potential_accuracy=0)
+    params.InitPower.set_params(As=cosmo["A_s"], ns=cosmo["n_s"])
+    params.set_matter_power(redshifts=list(z[::-1]), kmax=options["kmax"], silent=True)
+    return params
+
+
 class CambRun:
     def __init__(self, cosmo: Any, z: Array) -> None:
-        """`cosmo` is a CCL cosmology with A_s, and `z` the rising redshifts that will be wanted."""
         import camb
 
-        self._options, h2 = cosmo["extra_parameters"]["camb"], cosmo["h"] ** 2
-        masses = np.array(cosmo["m_nu"][: cosmo["N_nu_mass"]])
-        params = camb.CAMBparams(
-            H0=100 * cosmo["h"],
-            ombh2=cosmo["Omega_b"] * h2,
-            omch2=cosmo["Omega_c"] * h2,
-            omnuh2=cosmo["Omega_nu_mass"] * h2,
-            omk=cosmo["Omega_k"],
-            TCMB=cosmo["T_CMB"],
-            share_delta_neff=False,
-            num_nu_massless=cosmo["N_nu_rel"],
-            num_nu_massive=len(masses),
-            nu_mass_eigenstates=len(masses),
-            nu_mass_numbers=[1] * len(masses),
-            nu_mass_fractions=masses / masses.sum(),
-            nu_mass_degeneracies=[(cosmo["T_ncdm"] / _STANDARD_NEUTRINO_TEMPERATURE) ** 4]
-            * len(masses),
-            **dict.fromkeys(("WantCls", "DoLensing", "Want_CMB", "Want_CMB_lensing"), False),
-        )
-        camb.config.AccuracyTarget = 0
-        params.YHe = camb.bbn.get_predictor().Y_He(params.ombh2, cosmo["Neff"] - 3.044)
-        params.set_dark_energy(
-            w=cosmo["w0"], wa=cosmo["wa"], dark_energy_model=self._options["dark_energy_model"]
-        )
-        params.set_for_lmax(self._options.get("lmax", 5000), lens_potential_accuracy=0)
-        params.InitPower.set_params(As=cosmo["A_s"], ns=cosmo["n_s"])
-        params.set_matter_power(redshifts=list(z[::-1]), kmax=self._options["kmax"], silent=True)
-        self._results = camb.get_transfer_functions(params)
+        self._options = cosmo["extra_parameters"]["camb"]
+        self._results = camb.get_transfer_functions(camb_parameters(cosmo, z))
         self.linear = self._spectrum(nonlinear=False)
 
     def nonlinear(self, amplitude: float, params: Mapping[str, float]) -> Any:

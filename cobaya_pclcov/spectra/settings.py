@@ -19,6 +19,8 @@ class Settings:
     matter_power_spectrum: str = "halofit"
     mass_split: str = "equal"
     camb: dict[str, Any] = field(default_factory=dict)
+    is_rough: bool = False
+    """Whether `rough.py` stands in for CCL's run of CAMB. Only the interpolation sets it."""
 
     def k_needed(self, grid: Grid) -> float:
         """Halofit's spectrum extrapolates far better than that of HMcode with feedback."""
