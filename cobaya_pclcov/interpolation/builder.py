@@ -87,10 +87,11 @@ def _once(workers: Workers, step: Callable[..., T], *arguments: Any) -> T:
         return workers.once(partial(step, *arguments))
 
 
-def _n_draws(task: Task) -> int:
+def _n_draws(task: Task, purpose: Purpose) -> int:
     """Points of each run, which differ in the fast parameters."""
     n_fast = int(np.sum(~task.space.is_slow))
-    return min(2 + 2 * n_fast, 8) if n_fast else 1
+    most = 4 if purpose in (Purpose.ROUGH, Purpose.PAIR) else 8  # each is a tenth of a rough run
+    return min(2 + 2 * n_fast, most) if n_fast else 1
 
 
 def _usual(task: Task, round_number: int = 0) -> Purpose:
@@ -127,11 +128,12 @@ def _prior_requests(pool: Pool, n_fit: int, n_check: int) -> list[Request]:
     points, is_slow, requests = pool.points(None, 0), pool.task.space.is_slow, []
     for is_check, count in ((False, n_fit), (True, n_check)):
         have = points.where(points.is_check == is_check).n_runs
-        draws = min(_n_draws(pool.task), 2) if is_check else _n_draws(pool.task)
+        purpose = Purpose.CHECK if is_check else _usual(pool.task)
+        draws = _n_draws(pool.task, purpose)
+        draws = min(draws, 2) if is_check else draws
         new = design.over_prior(
             is_slow, have, max(count - have, 0), draws, seed=9 if is_check else 0
         )
-        purpose = Purpose.CHECK if is_check else _usual(pool.task)
         requests += [Request(coordinates, purpose) for coordinates in new]
     return requests
 
@@ -172,7 +174,7 @@ def _cloud_requests(
     points, space = pool.points(cloud, radius), pool.task.space
     distance, core = cloud.distance(points.coordinates), core_radius(len(space))
     fits, checks = points.where(~points.is_check), points.is_check
-    rng, n_draws = np.random.default_rng(len(pool.runs)), _n_draws(pool.task)
+    rng = np.random.default_rng(len(pool.runs))
 
     def lacking(count: int, have: TablePoints) -> int:
         return max(count - have.n_runs, 0)
@@ -181,16 +183,22 @@ def _cloud_requests(
     for purpose, count in counts.items():
         if purpose is Purpose.CHECK:
             near = lacking(count, points.where(checks & (distance <= core)))
-            far = lacking(count // 2, points.where(checks & (distance > core) & (distance <= radius)))
+            far = lacking(
+                count // 2, points.where(checks & (distance > core) & (distance <= radius))
+            )
             plans += [
                 (np.linspace(0.8 * core, 0.4 * np.sqrt(len(space)), near), core, purpose),
                 (np.linspace(radius, 1.3 * core, far), radius, purpose),
             ]
         else:
-            new = lacking(count, pool.corrections(cloud, radius) if purpose is Purpose.PAIR else fits)
+            new = lacking(
+                count, pool.corrections(cloud, radius) if purpose is Purpose.PAIR else fits
+            )
             plans.append((radius * np.linspace(0.4, 1, new) ** 2, radius, purpose))
     return [
         Request(coordinates, purpose)
         for reaches, limit, purpose in plans
-        for coordinates in design.around(cloud, space.is_slow, reaches, limit, n_draws, rng)
+        for coordinates in design.around(
+            cloud, space.is_slow, reaches, limit, _n_draws(pool.task, purpose), rng
+        )
     ]

@@ -15,7 +15,7 @@ from .pool import Pool, TablePoints
 CHECK_RUNS = 8  # in the posterior, and half as many on its outskirts
 _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
 _PER_LOGLIKE = 0.3  # an error of 0.4 in ln L, at the worst check, counts as Δχ² = 0.05
-_NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
+_NEGLIGIBLE = 1e-8, 4e-4  # in Δχ², for a fit over the prior and for one around the posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,7 @@ def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Ben
             task.space.is_slow,
             points.n_runs if task.space.is_slow.any() else len(values),
             _NEGLIGIBLE[bool(cloud)],
+            task.space.floors if cloud else None,
         )
 
     pairs = pool.corrections(cloud, radius)

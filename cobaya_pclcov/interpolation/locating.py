@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array, log
 from ..inference.chart import SimplePrior
-from ..inference.climbing import Objective, Summit, climb, place_at, slopes_at
+from ..inference.climbing import Objective, Summit, climb, place_at, slopes_at, summit_at
 from ..inference.sketch import Sketch
 from ..spectra.tables import RejectedPoint, Tables
 from .cloud import Cloud
@@ -85,13 +85,18 @@ def _marginal(
     """ln p of the first `size` coordinates, with the others at their best, to first order."""
     peak = place_at(objective, prior, summit.point)
     slopes = slopes_at(objective, prior, peak, np.diag(summit.curvature) ** -0.5)
-    inverse = np.linalg.inv(summit.curvature[size:, size:])
+    # Along a degeneracy the gain cancels a χ² of thousands. So the curvature must be that of these
+    # very slopes, and what the climb has left of the gradient counts, unless a prior's end holds it.
+    curvature = summit_at(peak, slopes, prior, has_converged=True).curvature
+    inverse = np.linalg.inv(curvature[size:, size:])
+    gradient = slopes.gradient + prior.gradient(peak.point) - slopes.jacobian @ peak.residual
+    left = (gradient * (prior.low < peak.point) * (peak.point < prior.high))[size:]
 
     def logp(coordinates: Array) -> float:
         here = place_at(objective, prior, np.append(coordinates, peak.point[size:]))
         if here.logpost == -np.inf:
             return -np.inf
-        pull = slopes.jacobian[size:] @ (here.residual - peak.residual)
+        pull = slopes.jacobian[size:] @ (here.residual - peak.residual) - left
         pull += slopes.bowl[size:] @ (here.point - peak.point)
         return here.logpost + pull @ inverse @ pull / 2
 

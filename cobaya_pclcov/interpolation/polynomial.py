@@ -1,7 +1,7 @@
 """A least-squares polynomial whose terms are chosen, one by one, for the error that they remove."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ Orders = tuple[int, ...]
 _PER_POINT = 0.45  # terms; more would follow the points instead of the function
 _PER_RUN = 0.7  # terms that differ only in the slow coordinates, whose values repeat within a run
 _MAX_ORDER = 14
+_PER_DEGREE = 2.0  # a term must remove this much more for each degree: high ones can fit by chance
 
 
 def basis(points: Array, orders: Array) -> Array:
@@ -28,13 +29,14 @@ def choose_terms(
     """The orders (n_terms, n), by orthogonal matching pursuit.
 
     Each step takes the term that most lowers the weighted squared error of `target`
-    (n_points, n_outputs), among those that lie just above a chosen term. It stops at a mean
-    squared error of `enough`, or when the points can bear no more terms.
+    (n_points, n_outputs) for its degree, among those that lie just above a chosen term. It stops
+    at a mean squared error of `enough`, or when the points can bear no more terms.
     """
     count, steps = len(points), np.eye(points.shape[1], dtype=int)
     residual, chosen = target * weights[:, None], list[Orders]()
     done = np.zeros((count, 0))  # an orthonormal basis of the chosen terms
     offered: list[Orders] = []
+    degrees = np.zeros(0)
     columns, norms = np.zeros((count, 0)), np.zeros(0)  # theirs, less the part along `done`
     overlaps = np.zeros((0, target.shape[1]))
     families: Counter[Orders] = Counter()
@@ -50,6 +52,7 @@ def choose_terms(
             fresh /= np.linalg.norm(fresh, axis=0)
             fresh -= done @ (done.T @ fresh)
             offered += new
+            degrees = np.append(degrees, np.sum(new, axis=1))
             columns, overlaps = (
                 np.hstack([columns, fresh]),
                 np.vstack([overlaps, fresh.T @ residual]),
@@ -57,7 +60,7 @@ def choose_terms(
             norms = np.append(norms, np.sum(fresh**2, axis=0))
         # A term that the others nearly repeat on these points could do anything between them.
         gain = np.where(norms > 1e-9, np.sum(overlaps**2, axis=1) / np.maximum(norms, 1e-9), -1)
-        best = int(gain.argmax())
+        best = int(np.argmax(gain / _PER_DEGREE**degrees))
         if gain[best] < 0 or (chosen and np.sum(residual**2) < enough * count):
             break
         orders, direction = offered[best], columns[:, best].copy()
@@ -78,10 +81,16 @@ def choose_terms(
     return np.array(chosen)
 
 
+def _rooted(points: Array, floors: Array) -> Array:
+    return np.where(np.isnan(floors), points, np.sqrt(np.maximum(points - floors, 0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Polynomial:
     """offset + basis((x − centre) / scale) @ left @ right."""
 
+    floors: Array
+    """Where one is not NaN, x is √(coordinate − floor), which resolves that end more finely."""
     centre: Array
     scale: Array
     orders: Array
@@ -102,11 +111,14 @@ class Polynomial:
         is_slow: Array,
         n_runs: int,
         enough: float,
+        floors: Array | None = None,
     ) -> Self:
         """Fit `values` (n_points, n_outputs) with the terms that `choose_terms` finds for `target`.
 
         `relevance` (n_outputs,) weighs the outputs in the ranking of directions.
         """
+        floors = np.full(points.shape[1], np.nan) if floors is None else floors
+        points = _rooted(points, floors)
         centre = (points.max(axis=0) + points.min(axis=0)) / 2
         scale = np.maximum(np.ptp(points, axis=0) / 2, 1e-9)
         points = (points - centre) / scale
@@ -117,12 +129,13 @@ class Polynomial:
         seen = projected * relevance
         directions = np.linalg.eigh(seen @ seen.T)[1][:, ::-1]
         left = linalg.solve_triangular(r, directions)
-        return cls(centre, scale, orders, offset, left, directions.T @ projected)
+        return cls(floors, centre, scale, orders, offset, left, directions.T @ projected)
 
     def truncated(self, rank: int) -> Self:
         left, right = np.ascontiguousarray(self.left[:, :rank]), self.right[:rank].copy()
-        return type(self)(self.centre, self.scale, self.orders, self.offset, left, right)
+        return replace(self, left=left, right=right)
 
     def __call__(self, point: Array) -> Array:
-        terms = basis(((point - self.centre) / self.scale)[None], self.orders)[0]
+        x = (_rooted(point, self.floors) - self.centre) / self.scale
+        terms = basis(x[None], self.orders)[0]
         return self.offset + terms @ self.left @ self.right

@@ -13,6 +13,8 @@ from ..spectra.parameters import complete
 
 # Sampled in logarithms, down to these values. Below them the direct calculation serves.
 LOGARITHMIC = {"omegam": 0.08, "omch2": 0.02, "H0": 20, "sigma8": 0.2, "S8": 0.2, "As": 1e-10}
+# The tables bend sharply towards massless neutrinos, but much less in √(mnu − this).
+_FLOORS = {"mnu": -0.008}
 _PROBES = 64
 
 
@@ -69,6 +71,13 @@ class Space:
         floors = [LOGARITHMIC.get(name, 0) for name in self.cosmological]
         ends[0] = np.where(self.is_log, np.maximum(ends[0], floors), ends[0])
         return self._stretched(ends)
+
+    @cached_property
+    def floors(self) -> Array:
+        """Coordinates, as `Polynomial` takes them."""
+        floors = np.array([_FLOORS.get(name, np.nan) for name in self.cosmological])
+        coordinates = self.coordinates(floors)
+        return np.where(coordinates < -1, coordinates, np.nan)
 
     def _stretched(self, values: Array) -> Array:
         return np.log(np.maximum(values, 1e-300), out=np.array(values, float), where=self.is_log)
