@@ -4,6 +4,7 @@ All processes take these steps together. The first one fits, and all share the r
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -142,7 +143,7 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
     """Each with more runs than the last, and at length in a smaller region."""
     n_slow = int(pool.task.space.is_slow.sum())
     wanted = 6 + n_slow * (n_slow + 1)
-    cloud = focus or _once(workers, cloud_by_fit, pool, None, 0)
+    cloud = focus or _once(workers, _first_cloud, pool, wanted)
 
     def filled(pool: Pool, radius: float, counts: Mapping[Purpose, int]) -> Pool:
         pool = pool.serving(cloud)
@@ -165,6 +166,19 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
         yield _once(workers, attempt, pool, cloud, radius, bool(focus) and number < _STRICT)
         points = pool.points(cloud, radius)
         wanted = workers.agree(int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs)))
+
+
+def _first_cloud(pool: Pool, wanted: int) -> Cloud:
+    """The fit over the prior is coarse. If no earlier start-up's runs suit its cloud, but enough
+    lie near, they place it better, and may then turn out to suit."""
+    cloud = cloud_by_fit(pool, None, 0)
+    if not pool.spare or len(pool.serving(cloud).runs) > len(pool.runs):
+        return cloud
+    everything = replace(pool, runs=pool.runs + pool.spare)
+    points = everything.points(cloud, _RADII[0])
+    if points.where(~points.is_check & ~points.failed).n_runs < wanted:
+        return cloud
+    return cloud_by_fit(everything, cloud, _RADII[0])
 
 
 def _cloud_requests(

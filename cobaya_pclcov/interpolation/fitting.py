@@ -130,9 +130,13 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         shifts -= np.median(shifts[distance <= core])
         return np.maximum(chi2, _PER_LOGLIKE * shifts**2 * (distance <= reach))
 
-    enough = 1.05 * np.max(errors(whole) / allowance) + _NEGLIGIBLE[bool(cloud)]
+    # Fewer directions may cost nothing at the worst check, and little where most samples lie.
+    least, is_typical = errors(whole) / allowance, distance <= np.sqrt(len(space)) + 1
+    enough = np.full(len(least), 1.05 * least.max() + _NEGLIGIBLE[bool(cloud)])
+    typical = max(1.05 * least[is_typical].max(initial=0), task.tolerance / 5)
+    enough[is_typical] = np.minimum(enough[is_typical], typical)
     for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
-        if np.max((chi2 := errors(polynomial := whole.truncated(rank))) / allowance) <= enough:
+        if np.all((chi2 := errors(polynomial := whole.truncated(rank))) / allowance <= enough):
             break
     is_core = distance <= core
     n_rough = points.where(points.is_rough).n_runs
@@ -155,5 +159,5 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
     return Attempt(
         Interpolant(polynomial, bend, region, cosmologies, report),
         float(np.max(chi2 / allowance)),
-        float(chi2[distance <= np.sqrt(len(space)) + 1].max(initial=0)),
+        float(chi2[is_typical].max(initial=0)),
     )

@@ -86,7 +86,7 @@ def _marginal(
     peak = place_at(objective, prior, summit.point)
     slopes = slopes_at(objective, prior, peak, np.diag(summit.curvature) ** -0.5)
     # Along a degeneracy the gain cancels a χ² of thousands. So the curvature must be that of these
-    # very slopes, and what the climb has left of the gradient counts, unless a prior's end holds it.
+    # very slopes, and the gradient that the climb has left counts, unless a prior's end holds it.
     curvature = summit_at(peak, slopes, prior, has_converged=True).curvature
     inverse = np.linalg.inv(curvature[size:, size:])
     gradient = slopes.gradient + prior.gradient(peak.point) - slopes.jacobian @ peak.residual

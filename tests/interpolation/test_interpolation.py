@@ -1,5 +1,7 @@
 """The interpolation against the direct calculation."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from cobaya import get_model
@@ -8,7 +10,7 @@ from runs import INTERPOLATED, LIKELIHOOD, PRIORS, THEORY, chi2, quick_info, war
 from cobaya_pclcov.interpolation import builder
 from cobaya_pclcov.interpolation.polynomial import Polynomial
 from cobaya_pclcov.parallel import workers
-from cobaya_pclcov.spectra.cosmology import Calculator
+from cobaya_pclcov.spectra.cosmology import Calculator, Tabulation
 from cobaya_pclcov.spectra.tables import RejectedPoint
 
 MANY = {"omch2": [0.06, 0.2], "H0": [60, 80], "S8": [0.3, 1.3], "ns": [0.85, 1.1], "A_IA": [-3, 3]}
@@ -67,7 +69,7 @@ def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_
     )
     model = get_model(info)
     at_first = len(direct_calls)
-    assert "other points in the posterior" in caplog.text
+    assert caplog.text.count("other points in the posterior") == 1
     best = model.likelihood[LIKELIHOOD]._fiducial.sampled
     for change in ({}, {"S8": 0.72, "A_IA": 1}, {"H0": 72, "omch2": 0.115}, {"ns": 1.0}):
         direct_calls.clear()
@@ -78,6 +80,23 @@ def test_many_parameters_hold_in_the_posterior_and_their_runs_are_reused(direct_
     info["likelihood"][LIKELIHOOD] |= {"scale_cuts": {"lmax": 150}, "nside": 62}
     assert error_at(get_model(info), best) < builder.TOLERANCE
     assert len(direct_calls) < 0.1 * at_first
+
+
+@dataclass(frozen=True)
+class Spoilt(Tabulation):
+    def vector(self, params):
+        vector = super().vector(params)
+        vector[self.grid.layout["power"][0]] += 0.03 + 1e-3 * (params["H0"] - 70)
+        return vector
+
+
+def test_pairs_take_out_the_error_of_rough_runs(monkeypatch, caplog):
+    monkeypatch.setattr(Tabulation, "rough", property(lambda t: Spoilt(t.settings, t.grid)))
+    model = get_model(quick_info(params=MANY, theory=INTERPOLATED, nside=32))
+    assert "of them rough" in caplog.text
+    best = model.likelihood[LIKELIHOOD]._fiducial.sampled
+    for change in ({}, {"H0": 72, "omch2": 0.125}):
+        assert 0 < error_at(model, best | change) < builder.TOLERANCE
 
 
 def test_derived_parameters_are_right_where_the_data_do_not_feel_them():
@@ -148,7 +167,8 @@ def test_a_failing_corner_costs_only_that_corner(fresh_cache, monkeypatch):
 def test_it_refines_and_then_falls_back(monkeypatch, caplog):
     monkeypatch.setattr(builder, "TOLERANCE", 0)
     monkeypatch.setattr(builder, "_RADII", (16, 8))
-    model = get_model(quick_info(theory=INTERPOLATED))
+    with caplog.at_level("DEBUG", "pclcov"):
+        model = get_model(quick_info(theory=INTERPOLATED))
     assert caplog.text.count("Trial interpolation") > 1
     assert "Calling CCL at every step" in warnings_in(caplog)
     assert chi2(model, sigma8=0.8402) == pytest.approx(0, abs=1e-18)
