@@ -16,6 +16,7 @@ CHECK_RUNS = 8  # in the posterior, and half as many on its outskirts
 _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
 _PER_LOGLIKE = 0.3  # an error of 0.4 in ln L, at the worst check, counts as Δχ² = 0.05
 _NEGLIGIBLE = 1e-8, 4e-4  # in Δχ², for a fit over the prior and for one around the posterior
+_FINER = 0.05  # of the second, in another try
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,10 @@ def _allowance(cloud: Cloud | None, points: Array) -> Array:
     return np.maximum(_distances(cloud, points) / core_radius(points.shape[1]), 1) ** 3
 
 
-def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Bend]:
-    """Around a cloud, or over the whole prior."""
+def fit(
+    pool: Pool, cloud: Cloud | None, radius: float, share: float = 1
+) -> tuple[Polynomial, Bend]:
+    """Around a cloud, or over the whole prior; down to this `share` of a negligible error."""
     task, points = pool.task, pool.points(cloud, radius)
     points = points.where(~points.is_check & ~points.failed)
     if not len(points.run):
@@ -54,7 +57,9 @@ def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Ben
     base = task.seen(reference, middle, nuisance)
     relevance = np.maximum(Tables.from_vector(reference, task.grid).relevance(), 1e-3)
 
-    def fitted(points: TablePoints, values: Array, origin: Array | float) -> Polynomial:
+    def fitted(
+        points: TablePoints, values: Array, origin: Array | float, share: float
+    ) -> Polynomial:
         # The terms are chosen for what the data see: each point's effect on the prediction, to
         # first order in its tables, and reduced to the directions in which that varies.
         effects = [task.seen(reference + 1e-5 * (v - origin), middle, nuisance) for v in values]
@@ -67,16 +72,16 @@ def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Ben
             (left * sizes)[:, :30],
             task.space.is_slow,
             points.n_runs if task.space.is_slow.any() else len(values),
-            _NEGLIGIBLE[bool(cloud)],
+            share * _NEGLIGIBLE[bool(cloud)],
             task.space.floors if cloud else None,
         )
 
     pairs = pool.corrections(cloud, radius)
     if points.is_rough.any() and (pairs := pairs.where(~pairs.failed)).n_runs:
-        correction = fitted(pairs, pairs.vectors.astype(float), 0)
+        correction = fitted(pairs, pairs.vectors.astype(float), 0, 1)
         for index in np.flatnonzero(points.is_rough):
             values[index] += correction(bend.straight(points.coordinates[index]))
-    return fitted(points, values, reference), bend
+    return fitted(points, values, reference, share), bend
 
 
 def cloud_by_fit(pool: Pool, known: Cloud | None, radius: float) -> Cloud:
@@ -130,8 +135,14 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         shifts -= np.median(shifts[distance <= core])
         return np.maximum(chi2, _PER_LOGLIKE * shifts**2 * (distance <= reach))
 
+    least = errors(whole) / allowance
+    if cloud and least.max() > task.tolerance / 2:
+        # Further terms follow the noise of some calculations, but mend the outskirts of others.
+        finer = fit(pool, cloud, radius, _FINER)[0]
+        if (found := errors(finer) / allowance).max() < least.max():
+            whole, least = finer, found
     # Fewer directions may cost nothing at the worst check, and little where most samples lie.
-    least, is_typical = errors(whole) / allowance, distance <= np.sqrt(len(space)) + 1
+    is_typical = distance <= np.sqrt(len(space)) + 1
     enough = np.full(len(least), 1.05 * least.max() + _NEGLIGIBLE[bool(cloud)])
     typical = max(1.05 * least[is_typical].max(initial=0), task.tolerance / 5)
     enough[is_typical] = np.minimum(enough[is_typical], typical)

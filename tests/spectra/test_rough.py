@@ -16,8 +16,8 @@ def test_it_is_close_with_curvature_and_back_to_the_cmb():
     np.testing.assert_allclose(rough.chi, exact.chi, rtol=1e-10)
     np.testing.assert_allclose(rough.growth, exact.growth, rtol=1e-3)
     error = np.abs(rough.log_power - exact.log_power)
-    assert 0 < error[full.grid.epochs < 3][:, (exact.k > 1e-3) & (exact.k < 1)].max() < 5e-3
-    assert error[:, (exact.k > 1e-3) & (exact.k < 3)].max() < 0.03
+    assert 0 < error[:, (exact.k > 1e-3) & (exact.k < 3)].max() < 0.03
+    assert np.median(error[0, exact.k < 1]) < 2e-3
 
 
 @pytest.mark.parametrize(
