@@ -136,7 +136,9 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         return np.maximum(chi2, _PER_LOGLIKE * shifts**2 * (distance <= reach))
 
     least = errors(whole) / allowance
-    if cloud and least.max() > task.tolerance / 2:
+    is_core = distance <= core
+    is_close = is_pulled or least[is_core].max(initial=0) < task.tolerance
+    if cloud and is_close and least.max() > task.tolerance / 2:
         # Further terms follow the noise of some calculations, but mend the outskirts of others.
         finer = fit(pool, cloud, radius, _FINER)[0]
         if (found := errors(finer) / allowance).max() < least.max():
@@ -149,7 +151,6 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
     for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
         if np.all((chi2 := errors(polynomial := whole.truncated(rank))) / allowance <= enough):
             break
-    is_core = distance <= core
     n_rough = points.where(points.is_rough).n_runs
     report = (
         f"{len(polynomial.orders)} terms in {', '.join(space.cosmological)}, from "
