@@ -193,7 +193,7 @@ def _cloud_requests(
     def lacking(count: int, have: TablePoints) -> int:
         return max(count - have.n_runs, 0)
 
-    plans = []
+    plans: list[tuple[Array, float, Purpose]] = []
     for purpose, count in counts.items():
         if purpose is Purpose.CHECK:
             near = lacking(count, points.where(checks & (distance <= core)))
