@@ -3,7 +3,8 @@
 All processes take these steps together. The first one fits, and all share the runs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from . import design
 from .cloud import Cloud
 from .fitting import CHECK_RUNS, Attempt, attempt, cloud_by_fit, core_radius
 from .interpolant import Interpolant
-from .pool import Pool, Request
+from .pool import Pool, Purpose, Request, TablePoints
 from .task import Task
 
 T = TypeVar("T")
@@ -31,6 +32,8 @@ _FEW = 3  # up to this many parameters, it tries to cover the whole prior
 _RADII = (16, 16, 16, 16, 14, 12, 10, 7)  # of the region, round by round
 _STRICT = 3  # rounds in which an extension is held to its error in ln L as well
 _GROWTH = 1.5  # of the number of runs, round by round
+_ROUGH_ROUNDS = 6  # after which all runs are pairs, in case the correction is what falls short
+_RUNS_PER_PAIR = 15
 
 
 def interpolant_for(task: Task, focus: Cloud | None = None) -> Interpolant | None:
@@ -85,10 +88,18 @@ def _once(workers: Workers, step: Callable[..., T], *arguments: Any) -> T:
         return workers.once(partial(step, *arguments))
 
 
-def _n_draws(task: Task) -> int:
+def _n_draws(task: Task, purpose: Purpose) -> int:
     """Points of each run, which differ in the fast parameters."""
     n_fast = int(np.sum(~task.space.is_slow))
-    return min(2 + 2 * n_fast, 8) if n_fast else 1
+    most = 4 if purpose in (Purpose.ROUGH, Purpose.PAIR) else 8  # each is a tenth of a rough run
+    return min(2 + 2 * n_fast, most) if n_fast else 1
+
+
+def _usual(task: Task, round_number: int = 0) -> Purpose:
+    """Of most runs. Few parameters need few of them, and are fitted to high accuracy."""
+    if len(task.space) <= _FEW or task.space.is_slow.sum() < 2 or not task.tabulation.rough:
+        return Purpose.FIT
+    return Purpose.ROUGH if round_number < _ROUGH_ROUNDS else Purpose.PAIR
 
 
 def _over_prior(pool: Pool, workers: Workers) -> tuple[Pool, list[Attempt]]:
@@ -118,11 +129,13 @@ def _prior_requests(pool: Pool, n_fit: int, n_check: int) -> list[Request]:
     points, is_slow, requests = pool.points(None, 0), pool.task.space.is_slow, []
     for is_check, count in ((False, n_fit), (True, n_check)):
         have = points.where(points.is_check == is_check).n_runs
-        draws = min(_n_draws(pool.task), 2) if is_check else _n_draws(pool.task)
+        purpose = Purpose.CHECK if is_check else _usual(pool.task)
+        draws = _n_draws(pool.task, purpose)
+        draws = min(draws, 2) if is_check else draws
         new = design.over_prior(
             is_slow, have, max(count - have, 0), draws, seed=9 if is_check else 0
         )
-        requests += [Request(coordinates, is_check) for coordinates in new]
+        requests += [Request(coordinates, purpose) for coordinates in new]
     return requests
 
 
@@ -130,49 +143,76 @@ def _around_posterior(pool: Pool, focus: Cloud | None, workers: Workers) -> Iter
     """Each with more runs than the last, and at length in a smaller region."""
     n_slow = int(pool.task.space.is_slow.sum())
     wanted = 6 + n_slow * (n_slow + 1)
-    cloud = focus or _once(workers, cloud_by_fit, pool, None, 0)
+    cloud = focus or _once(workers, _first_cloud, pool, wanted)
 
-    def filled(pool: Pool, radius: float, n_fit: int, n_check: int) -> Pool:
+    def filled(pool: Pool, radius: float, counts: Mapping[Purpose, int]) -> Pool:
         pool = pool.serving(cloud)
-        requests = _once(workers, _cloud_requests, pool, cloud, radius, n_fit, n_check)
+        requests = _once(workers, _cloud_requests, pool, cloud, radius, counts)
         return pool.with_runs(requests, cloud, workers)
 
     has_settled = bool(focus)
     for number, radius in enumerate(_RADII):
-        pool = filled(pool, radius, wanted, 0)
+        usual = _usual(pool.task, number)
+        pool = filled(pool, radius, {usual: wanted})
         if not has_settled:
             previous, cloud = cloud, _once(workers, cloud_by_fit, pool, cloud, radius)
             if np.median(previous.distance(cloud.samples)) > np.sqrt(len(cloud.centre)) + 3:
-                log.info("The posterior lies elsewhere than the last fit said; following it.")
+                log.debug("The posterior lies elsewhere than the last fit said; following it.")
                 wanted += 6
                 continue
             has_settled = cloud.resembles(previous.samples)
-        pool = filled(pool, radius, 0, CHECK_RUNS)
+        n_pairs = max(n_slow + 2, wanted // _RUNS_PER_PAIR) if usual is Purpose.ROUGH else 0
+        pool = filled(pool, radius, {Purpose.PAIR: n_pairs, Purpose.CHECK: CHECK_RUNS})
         yield _once(workers, attempt, pool, cloud, radius, bool(focus) and number < _STRICT)
         points = pool.points(cloud, radius)
         wanted = workers.agree(int(_GROWTH * max(wanted, points.where(~points.is_check).n_runs)))
 
 
+def _first_cloud(pool: Pool, wanted: int) -> Cloud:
+    """The fit over the prior is coarse. If no earlier start-up's runs suit its cloud, but enough
+    lie near, they place it better, and may then turn out to suit."""
+    cloud = cloud_by_fit(pool, None, 0)
+    if not pool.spare or len(pool.serving(cloud).runs) > len(pool.runs):
+        return cloud
+    everything = replace(pool, runs=pool.runs + pool.spare)
+    points = everything.points(cloud, _RADII[0])
+    if points.where(~points.is_check & ~points.failed).n_runs < wanted:
+        return cloud
+    return cloud_by_fit(everything, cloud, _RADII[0])
+
+
 def _cloud_requests(
-    pool: Pool, cloud: Cloud, radius: float, n_fit: int, n_check: int
+    pool: Pool, cloud: Cloud, radius: float, counts: Mapping[Purpose, int]
 ) -> list[Request]:
     """The runs that the region lacks of these numbers."""
     points, space = pool.points(cloud, radius), pool.task.space
     distance, core = cloud.distance(points.coordinates), core_radius(len(space))
-    kinds = (
-        (n_fit, ~points.is_check),
-        (n_check, points.is_check & (distance <= core)),
-        (n_check // 2, points.is_check & (distance > core) & (distance <= radius)),
-    )
-    fits, near, far = (max(count - points.where(chosen).n_runs, 0) for count, chosen in kinds)
-    plans = (
-        (radius * np.linspace(0.4, 1, fits) ** 2, radius, False),
-        (np.linspace(0.8 * core, 0.4 * np.sqrt(len(space)), near), core, True),
-        (np.linspace(radius, 1.3 * core, far), radius, True),
-    )
-    rng, n_draws = np.random.default_rng(len(pool.runs)), _n_draws(pool.task)
+    fits, checks = points.where(~points.is_check), points.is_check
+    rng = np.random.default_rng(len(pool.runs))
+
+    def lacking(count: int, have: TablePoints) -> int:
+        return max(count - have.n_runs, 0)
+
+    plans: list[tuple[Array, float, Purpose]] = []
+    for purpose, count in counts.items():
+        if purpose is Purpose.CHECK:
+            near = lacking(count, points.where(checks & (distance <= core)))
+            far = lacking(
+                count // 2, points.where(checks & (distance > core) & (distance <= radius))
+            )
+            plans += [
+                (np.linspace(0.8 * core, 0.4 * np.sqrt(len(space)), near), core, purpose),
+                (np.linspace(radius, 1.3 * core, far), radius, purpose),
+            ]
+        else:
+            new = lacking(
+                count, pool.corrections(cloud, radius) if purpose is Purpose.PAIR else fits
+            )
+            plans.append((radius * np.linspace(0.4, 1, new) ** 2, radius, purpose))
     return [
-        Request(coordinates, is_check)
-        for reaches, limit, is_check in plans
-        for coordinates in design.around(cloud, space.is_slow, reaches, limit, n_draws, rng)
+        Request(coordinates, purpose)
+        for reaches, limit, purpose in plans
+        for coordinates in design.around(
+            cloud, space.is_slow, reaches, limit, _n_draws(pool.task, purpose), rng
+        )
     ]

@@ -10,12 +10,13 @@ from .cloud import Bend, Cloud
 from .interpolant import Interpolant, Region
 from .locating import locate
 from .polynomial import Polynomial
-from .pool import Pool
+from .pool import Pool, TablePoints
 
 CHECK_RUNS = 8  # in the posterior, and half as many on its outskirts
 _CORE = 5.0  # standard deviations, beyond which the tolerance grows with their cube
 _PER_LOGLIKE = 0.3  # an error of 0.4 in ln L, at the worst check, counts as Δχ² = 0.05
-_NEGLIGIBLE = 1e-8, 1e-4  # in Δχ², for a fit over the prior and for one around the posterior
+_NEGLIGIBLE = 1e-8, 4e-4  # in Δχ², for a fit over the prior and for one around the posterior
+_FINER = 0.05  # of the second, in another try
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,10 @@ def _allowance(cloud: Cloud | None, points: Array) -> Array:
     return np.maximum(_distances(cloud, points) / core_radius(points.shape[1]), 1) ** 3
 
 
-def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Bend]:
-    """Around a cloud, or over the whole prior."""
+def fit(
+    pool: Pool, cloud: Cloud | None, radius: float, share: float = 1
+) -> tuple[Polynomial, Bend]:
+    """Around a cloud, or over the whole prior; down to this `share` of a negligible error."""
     task, points = pool.task, pool.points(cloud, radius)
     points = points.where(~points.is_check & ~points.failed)
     if not len(points.run):
@@ -49,24 +52,36 @@ def fit(pool: Pool, cloud: Cloud | None, radius: float) -> tuple[Polynomial, Ben
     nuisance = cloud.nuisance if cloud else task.space.nuisance_starts
     bend = cloud.bend if cloud else Bend.none(len(task.space))
     weights, values = _allowance(cloud, points.coordinates) ** -0.5, points.vectors.astype(float)
-    # The terms are chosen for what the data see: each point's effect on the prediction, to
-    # first order in its tables, and reduced to the directions in which that varies.
     middle = np.average(points.coordinates, axis=0, weights=weights**2)
     reference = np.average(values, axis=0, weights=weights**2)
     base = task.seen(reference, middle, nuisance)
-    effects = [task.seen(reference + 1e-5 * (v - reference), middle, nuisance) for v in values]
-    left, sizes, _ = np.linalg.svd((np.array(effects) - base) * 1e5, full_matrices=False)
-    polynomial = Polynomial.fit(
-        bend.straight(points.coordinates),
-        weights,
-        values,
-        np.maximum(Tables.from_vector(reference, task.grid).relevance(), 1e-3),
-        (left * sizes)[:, :30],
-        task.space.is_slow,
-        points.n_runs if task.space.is_slow.any() else len(values),
-        _NEGLIGIBLE[bool(cloud)],
-    )
-    return polynomial, bend
+    relevance = np.maximum(Tables.from_vector(reference, task.grid).relevance(), 1e-3)
+
+    def fitted(
+        points: TablePoints, values: Array, origin: Array | float, share: float
+    ) -> Polynomial:
+        # The terms are chosen for what the data see: each point's effect on the prediction, to
+        # first order in its tables, and reduced to the directions in which that varies.
+        effects = [task.seen(reference + 1e-5 * (v - origin), middle, nuisance) for v in values]
+        left, sizes, _ = np.linalg.svd((np.array(effects) - base) * 1e5, full_matrices=False)
+        return Polynomial.fit(
+            bend.straight(points.coordinates),
+            _allowance(cloud, points.coordinates) ** -0.5,
+            values,
+            relevance,
+            (left * sizes)[:, :30],
+            task.space.is_slow,
+            points.n_runs if task.space.is_slow.any() else len(values),
+            share * _NEGLIGIBLE[bool(cloud)],
+            task.space.floors if cloud else None,
+        )
+
+    pairs = pool.corrections(cloud, radius)
+    if points.is_rough.any() and (pairs := pairs.where(~pairs.failed)).n_runs:
+        correction = fitted(pairs, pairs.vectors.astype(float), 0, 1)
+        for index in np.flatnonzero(points.is_rough):
+            values[index] += correction(bend.straight(points.coordinates[index]))
+    return fitted(points, values, reference, share), bend
 
 
 def cloud_by_fit(pool: Pool, known: Cloud | None, radius: float) -> Cloud:
@@ -120,14 +135,27 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         shifts -= np.median(shifts[distance <= core])
         return np.maximum(chi2, _PER_LOGLIKE * shifts**2 * (distance <= reach))
 
-    enough = 1.05 * np.max(errors(whole) / allowance) + _NEGLIGIBLE[bool(cloud)]
-    for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
-        if np.max((chi2 := errors(polynomial := whole.truncated(rank))) / allowance) <= enough:
-            break
+    least = errors(whole) / allowance
     is_core = distance <= core
+    is_close = is_pulled or least[is_core].max(initial=0) < task.tolerance
+    if cloud and is_close and least.max() > task.tolerance / 2:
+        # Further terms follow the noise of some calculations, but mend the outskirts of others.
+        finer = fit(pool, cloud, radius, _FINER)[0]
+        if (found := errors(finer) / allowance).max() < least.max():
+            whole, least = finer, found
+    # Fewer directions may cost nothing at the worst check, and little where most samples lie.
+    is_typical = distance <= np.sqrt(len(space)) + 1
+    enough = np.full(len(least), 1.05 * least.max() + _NEGLIGIBLE[bool(cloud)])
+    typical = max(1.05 * least[is_typical].max(initial=0), task.tolerance / 5)
+    enough[is_typical] = np.minimum(enough[is_typical], typical)
+    for rank in (8, 12, 18, 27, 40, 60, 90, 135, len(whole.orders)):
+        if np.all((chi2 := errors(polynomial := whole.truncated(rank))) / allowance <= enough):
+            break
+    n_rough = points.where(points.is_rough).n_runs
     report = (
         f"{len(polynomial.orders)} terms in {', '.join(space.cosmological)}, from "
-        f"{points.where(~points.is_check).n_runs} runs, give Δχ² ≤ "
+        f"{points.where(~points.is_check).n_runs} runs"
+        f"{f' ({n_rough} of them rough)' if n_rough else ''}, give Δχ² ≤ "
         f"{chi2[is_core].max(initial=0):.2g} against direct CCL at {is_core.sum()} other "
         f"points {'in the posterior' if cloud else 'across the prior'}"
     )
@@ -138,10 +166,10 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
         is_poor = (chi2 > task.tolerance / 10) | (errors(polynomial, radius) > task.tolerance)
         first_miss = distance[~is_core & is_poor].min(initial=np.inf)
         region = replace(region, core=max(core, distance[distance < first_miss].max(initial=0)))
-    log.info("Trial interpolation: %s.", report)
+    log.debug("Trial interpolation: %s.", report)
     cosmologies = space.cosmologies(space.values(region.succeeded))
     return Attempt(
         Interpolant(polynomial, bend, region, cosmologies, report),
         float(np.max(chi2 / allowance)),
-        float(chi2[distance <= np.sqrt(len(space)) + 1].max(initial=0)),
+        float(chi2[is_typical].max(initial=0)),
     )
