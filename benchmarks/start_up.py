@@ -5,6 +5,7 @@ import logging
 import os
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -121,6 +122,7 @@ def start_up(run, result):
     info, found, spent = update_info(yaml.safe_load(Path(run).read_text())), {}, []
     stage("analysis", lambda: load_analysis(info, None))
     analysis = found.pop("analysis")
+    stage("spectra", lambda: len(analysis.fiducial.signal))
     stage("matrix", lambda: analysis.covariance.matrix)
     stage("model", lambda: analysis.fiducial.vector)
     stage("data", lambda: analysis.data)
@@ -132,12 +134,13 @@ def start_up(run, result):
 
 def measured(case, label, tree):
     """`tree` holds the package."""
-    environment = os.environ | {"PYTHONPATH": str(tree), "PCLCOV_CACHE": f"{label}{os.getpid()}"}
     command = [sys.executable, __file__, "--job", f"{case}.yaml", f"{case}.{label}.npz"]
-    subprocess.run(command, env=environment, check=True)
+    with tempfile.TemporaryDirectory(dir=".") as cache:
+        environment = os.environ | {"PYTHONPATH": str(tree), "PCLCOV_CACHE": cache}
+        subprocess.run(command, env=environment, check=True)
     found = np.load(command[-1])
     stages = zip(
-        ("reading", "covariance", "windows", "data"),
+        ("reading", "spectra", "covariance", "windows", "data"),
         found["stages"],
         found["memories"],
         strict=True,
@@ -167,7 +170,8 @@ def main():
             sigma = np.sqrt(np.diag(other["matrix"]))
             change = np.abs(np.sqrt(np.diag(ours["matrix"])) / sigma - 1)
             print(
-                f"{case}: {other['seconds'] / ours['seconds']:.2f}× faster. The data differ by "
+                f"{case}: {other['seconds'] / ours['seconds']:.2f}× faster, and the "
+                f"covariance {other['stages'][2] / ours['stages'][2]:.2f}×. The data differ by "
                 f"{np.abs((ours['data'] - other['data']) / sigma).max():.1e} σ, and the errors by "
                 f"{np.sqrt(np.mean(change**2)):.3%} rms, {change.max():.3%} at worst."
             )

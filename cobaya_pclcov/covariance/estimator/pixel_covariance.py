@@ -36,9 +36,10 @@ class PixelCovariance:
         return self.geometry.analysis(self.masks[source] * maps, 2 * (len(maps) - 1))
 
     def push(self, target: str, source: str, maps: Array, pulled: Array) -> Array:
-        """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`."""
+        """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`. The result
+        lasts as that of `brief_synthesis` does."""
         sky = filtered(self.geometry, self.spectra[target, source], pulled)
-        result = self.geometry.synthesis(sky, self.spins[target])
+        result = self.geometry.brief_synthesis(sky, self.spins[target])
         if (target, source) not in self.local:
             return np.multiply(result, self.masks[target], out=result)
         compiled(_weigh_and_add)(result, self.masks[target], self.local[target, source], maps)

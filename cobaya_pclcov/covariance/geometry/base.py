@@ -246,6 +246,10 @@ class Geometry(ABC):
         """A mask's `low_modes` (n_modes,) up to just `lmax`, if its `mask_transform` holds them."""
         return None
 
+    def brief_synthesis(self, coefficients: Array, spin: int) -> Array:
+        """`synthesis`, into an array that this thread's next one may overwrite."""
+        return self.synthesis(coefficients, spin)
+
     def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
         """`analysis`, in which the modes beyond `lmax` may be left at zero."""
         return self.analysis(maps, spin)

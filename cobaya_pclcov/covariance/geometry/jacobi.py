@@ -31,13 +31,14 @@ def iterated(coefficients: Array, rings: Rings, lmax: int, iterations: int) -> A
     """From the plain pixel sums (1, n_modes) of a map on HEALPix `rings`. In place."""
     if not iterations:
         return coefficients
-    nside, change = (len(rings.theta) + 1) // 4, coefficients.copy()
+    nside = (len(rings.theta) + 1) // 4
 
     def everywhere(modes: Array) -> Array:
         return modes - rings.analysis(rings.synthesis(modes, 0, lmax), 0, lmax)
 
     is_local = nside >= _FROM_NSIDE and lmax <= 3 * nside
     error = _LocalError(rings, nside, lmax) if is_local else everywhere
+    change = coefficients.astype("c8") if is_local else coefficients
     for _ in range(iterations):
         change = error(change)
         coefficients += change
@@ -51,7 +52,7 @@ class _Orders(NamedTuple):
 
 
 class _LocalError:
-    """E, on northern circles and their mirror images."""
+    """E. Single precision is as good as its windows."""
 
     def __init__(self, rings: Rings, nside: int, lmax: int) -> None:
         self._rings, self._lmax = rings, lmax
@@ -65,13 +66,14 @@ class _LocalError:
             _Orders(m, np.flatnonzero((reach >= m[0]) & (sizes - reach <= m[-1])))
             for m in np.array_split(np.arange(lmax + 1), min(_BLOCKS, lmax + 1))
         ]
+        self._aliases = np.empty((1, len(chosen), int(sizes.max(initial=0)) // 2 + 1), "c8")
         self._nodes, self._weights = _integral_less_rings(rings, nside)
 
     def __call__(self, coefficients: Array) -> Array:
         """In place."""
         rings, chosen, lmax = self._rings, self._chosen, self._lmax
-        shape = 1, len(chosen), int(rings.sizes.max()) // 2 + 1
-        series, kept = Series(rings, chosen, np.zeros(shape, coefficients.dtype)), []
+        self._aliases[:] = 0
+        series, kept = Series(rings, chosen, self._aliases), []
         for m, aliased in self._blocks:
             options = {
                 "lmax": lmax,

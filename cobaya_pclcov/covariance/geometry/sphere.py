@@ -1,5 +1,6 @@
 """The curved sky, in HEALPix RING order."""
 
+import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from copy import copy
 from functools import cached_property
@@ -23,6 +24,7 @@ from .sphere_kernels import SphereKernels
 _EXACT_COVARIANCE = 128  # the highest nside at which the covariance's sums are exact
 _COVARIANCE_DEPTH = 1.0  # times nside: beyond that, a covariance needs only the masks' total power
 _OUTLINE = 300  # times 1/√area: the multipole beyond which an edge has under 1% of the power
+_scratch = threading.local()
 
 
 class Sphere(Geometry):
@@ -160,7 +162,7 @@ class Sphere(Geometry):
 
     def transform_from(self, other: Geometry, transform: Array) -> Array | None:
         sums = other.modes_in(transform, self._spectra.depth)
-        return None if sums is None else self._iterated(sums.copy())
+        return None if sums is None else self._iterated(np.require(sums, requirements="O"))
 
     def modes_in(self, transform: Array, lmax: int) -> Array | None:
         depth = self._spectra.exact_depth
@@ -240,16 +242,19 @@ class GaussLegendre(Sphere):
 
     def resampled(self, coefficients: Array) -> Array:
         weights = ducc0.misc.GL_weights(len(self._rings.theta), self._n_phi)
-        values = self.up_to(self.mask_depth).synthesis(resized(coefficients, self.mask_depth), 0)
+        values = self.up_to(self.mask_depth).brief_synthesis(
+            resized(coefficients, self.mask_depth), 0
+        )
         return (values.reshape(len(weights), -1) * weights[:, None]).ravel()
 
     def analysis(self, maps: Array, spin: int) -> Array:
         return self.analysis_below(maps, spin, self.lmax)
 
     def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
-        rings, threads = maps.reshape(len(maps), -1, self._n_phi), thread_count()
+        rings, orders = maps.reshape(len(maps), -1, self._n_phi), self._scratch(len(maps))[0]
+        ducc0.fft.r2c(rings, [2], out=orders, nthreads=thread_count())
         return ducc0.sht.leg2alm(
-            leg=ducc0.fft.r2c(rings, [2], nthreads=threads)[..., : lmax + 1],
+            leg=orders[..., : lmax + 1],
             alm=np.zeros((len(maps), len(self.is_real)), complex),
             spin=spin,
             **order_starts(np.arange(lmax + 1), self.lmax),
@@ -257,8 +262,19 @@ class GaussLegendre(Sphere):
         )
 
     def synthesis(self, coefficients: Array, spin: int) -> Array:
-        shape = len(coefficients), len(self._rings.theta), self._n_phi // 2 + 1
-        orders, sky = np.zeros(shape, complex), without_empty_b(coefficients, spin)
+        return self.brief_synthesis(coefficients, spin).copy()
+
+    def brief_synthesis(self, coefficients: Array, spin: int) -> Array:
+        (orders, maps), sky = self._scratch(len(coefficients)), without_empty_b(coefficients, spin)
+        orders[..., self.lmax + 1 :] = 0
         ducc0.sht.alm2leg(leg=orders[..., : self.lmax + 1], **sky, **self._rings.options(self.lmax))
-        maps = ducc0.fft.c2r(orders, [2], self._n_phi, False, nthreads=thread_count())
+        ducc0.fft.c2r(orders, [2], self._n_phi, False, out=maps, nthreads=thread_count())
         return maps.reshape(len(maps), -1)
+
+    def _scratch(self, count: int) -> tuple[Array, Array]:
+        """This thread's room for orders and maps. Fresh memory would cost more than the FFT."""
+        if getattr(_scratch, "rings", None) is not self._rings:
+            shape = 2, len(self._rings.theta)
+            _scratch.rings, _scratch.maps = self._rings, np.empty((*shape, self._n_phi))
+            _scratch.orders = np.empty((*shape, self._n_phi // 2 + 1), complex)
+        return _scratch.orders[:count], _scratch.maps[:count]

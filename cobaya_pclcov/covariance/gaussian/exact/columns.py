@@ -1,5 +1,7 @@
 """Columns of the covariance from probes: each probe's estimate for one band of coupled spectra."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from ....common import Array
@@ -46,6 +48,8 @@ class Columns:
                 for i, j in group.sources
             ]
         ).T
+        pairs = combinations_with_replacement(names, 2)
+        grid.prepare(sorted({own for pair in pairs for own in contractions.products(*pair)}))
         self._analysis, self._sigma, self._binning = (
             grid.analysis,
             grid.covariance(signal, names),

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ....common import Array
+from ....parallel.workers import in_threads
 from ...bands import Bands
 from ...estimator.pixel_covariance import PixelCovariance
 from ...fields import Pair, Signal, variance_of
@@ -64,6 +65,14 @@ class ProbeGrid:
                 else np.asarray(workspace.products.map(masks), float)
             )
         return self._maps[masks]
+
+    def prepare(self, products: Sequence[Product]) -> None:
+        """Make many maps at once."""
+        if self.is_reduced:
+            modes = [self._workspace.low_modes(p, self.geometry.mask_depth) for p in products]
+            self._maps.update(
+                zip(products, in_threads(self.geometry.resampled, modes), strict=True)
+            )
 
     def correlations(self, products: Sequence[Product]) -> tuple[Kernels, list[Keyed]]:
         """The sums over this grid's pixels: for the upper triangle of pairs of `products`."""

@@ -11,6 +11,7 @@ from ...estimator.decoupling import Decoupling
 from .columns import Columns
 
 _PILOT = 3  # probes that every band starts with, and more where it has few modes
+_FEW = 6  # components, up to which that holds
 _BASIS_CHUNK = 4  # basis vectors per task
 _REGRESSION = 8  # probes needed to fit a further control to them
 
@@ -32,8 +33,10 @@ class Estimate(NamedTuple):
     """(n_probes, n_points), such that errorsᵀ errors is the covariance of that estimate."""
 
 
-def pilot_size(n_modes: float) -> int:
-    return int(min(_PILOT + int(60 / np.sqrt(n_modes)), n_modes))
+def pilot_size(n_modes: float, n_components: int = 1) -> int:
+    """The many spectra of many components show the scatter of fewer probes."""
+    count = (_PILOT + int(60 / np.sqrt(n_modes))) * min(np.sqrt(_FEW / n_components), 1)
+    return int(min(max(round(count), 2), n_modes))
 
 
 class ProbeSampler:

@@ -75,6 +75,7 @@ class Probing:
         self._columns: dict[int, Columns] = {}
         self._projectors = projectors_of(workspace, templates, self.decoupling.names)
         self._removal: Removal | None = None
+        self._size = sum(workspace.fields[name].size for name in self.decoupling.names)
 
     def start_from_formula(self, n_candidates: int) -> Formula:
         """Then any of the first `n_candidates` bands may be probed, each on a grid of its own size.
@@ -114,9 +115,8 @@ class Probing:
         return self.formula
 
     def work(self, band: int) -> float:
-        """Roughly, the seconds that one core takes for the first probes of a band."""
-        workspace = self._workspace
-        size = sum(workspace.fields[name].size for name in self.decoupling.names)
+        """A measure of what the first probes of a band cost: at most its seconds on one core."""
+        workspace, size = self._workspace, self._size
         geometry = self._grid(lmax_for_band(workspace.bands, band)).geometry
         low, high = workspace.bands.edges[band : band + 2]
         area = workspace.geometry.n_pixels * workspace.geometry.pixel_area
@@ -128,7 +128,7 @@ class Probing:
         bands = list(bands)
         for band in bands:
             self._sampler.columns[band] = self._columns_on(self._grid(self._lmax[band]))
-        return {band: pilot_size(self._sampler.limit(band)) for band in bands}
+        return {band: pilot_size(self._sampler.limit(band), self._size) for band in bands}
 
     def complete(self, bands: Iterable[int]) -> dict[int, int]:
         """The numbers that leave no error."""
@@ -192,7 +192,7 @@ class Probing:
     def _columns_on(self, grid: ProbeGrid) -> Columns:
         workspace, names, lmax = self._workspace, self.decoupling.names, grid.geometry.lmax
         if id(grid) not in self._columns:
-            size = sum(workspace.fields[name].size for name in names)
+            size = self._size
             needed = (thread_count() * (size**2 / 4 + 20) + size**2) * grid.geometry.n_pixels
             remedy = "Use `method: auto`, or set covariance.exact_lmax, or lower nside."
             check_memory("covariance.method", "probing", needed, remedy)
