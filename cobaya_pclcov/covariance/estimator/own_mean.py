@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...common import Array
+from ..geometry.gauss_legendre import GaussLegendre
 from ..geometry.mask_spectra import lmax_of, resized, sums_over_m
-from ..geometry.sphere import GaussLegendre
 from ..workspace import Workspace
 
 _REACH = 60  # times 1/√area: the multipole beyond which u² is below 10⁻⁴

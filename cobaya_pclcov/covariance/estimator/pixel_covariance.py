@@ -1,7 +1,8 @@
 """The covariance of the masked maps, as an operator that probes go through."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ def filtered(geometry: Geometry, spectra: Array, modes: Array) -> Array:
     for i, j in np.argwhere(spectra.any(axis=-1)):
         result[i] += geometry.per_mode(spectra[i, j]) * modes[j]
     return result
+
+
+class Pulled(NamedTuple):
+    source: str
+    maps: Array
+    modes: Array
+    """Their `pull`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +43,19 @@ class PixelCovariance:
         """The first half of Σ, which all targets share: Y† w."""
         return self.geometry.analysis(self.masks[source] * maps, 2 * (len(maps) - 1))
 
-    def push(self, target: str, source: str, maps: Array, pulled: Array) -> Array:
-        """Σ^(target, source) applied to `maps`, given `pulled = pull(source, maps)`. The result
-        lasts as that of `brief_synthesis` does."""
-        sky = filtered(self.geometry, self.spectra[target, source], pulled)
-        result = self.geometry.brief_synthesis(sky, self.spins[target])
-        if (target, source) not in self.local:
-            return np.multiply(result, self.masks[target], out=result)
-        compiled(_weigh_and_add)(result, self.masks[target], self.local[target, source], maps)
-        return result
+    def push(self, target: str, probes: Sequence[Pulled], low: int, high: int) -> Array:
+        """Y† Σ^(target, source) applied to each; (n, components, n_modes), for those multipoles."""
+        mask = self.masks[target]
+
+        def weigh(index: int, values: Array) -> None:
+            source, maps, _ = probes[index]
+            if (target, source) in self.local:
+                compiled(_weigh_and_add)(values, mask, self.local[target, source], maps)
+            else:
+                values *= mask
+
+        skies = [filtered(self.geometry, self.spectra[target, p.source], p.modes) for p in probes]
+        return self.geometry.through_pixels(np.array(skies), weigh, low, high)
 
 
 def _weigh_and_add(result: Array, mask: Array, local: Array, maps: Array) -> None:

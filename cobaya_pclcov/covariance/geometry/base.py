@@ -246,9 +246,22 @@ class Geometry(ABC):
         """A mask's `low_modes` (n_modes,) up to just `lmax`, if its `mask_transform` holds them."""
         return None
 
-    def brief_synthesis(self, coefficients: Array, spin: int) -> Array:
-        """`synthesis`, into an array that this thread's next one may overwrite."""
-        return self.synthesis(coefficients, spin)
+    def through_pixels(
+        self, skies: Array, change: Callable[[int, Array], None], low: int, high: int
+    ) -> Array:
+        """The `analysis` of each `synthesis`, after a `change` in place that is told its index.
+        `skies` are (n, components, n_modes). Only `low` ≤ ℓ < `high` need be right."""
+        found, spin = np.empty_like(skies), 2 * (skies.shape[1] - 1)
+        for index, sky in enumerate(skies):
+            change(index, maps := self.synthesis(sky, spin))
+            found[index] = self.analysis_below(maps, spin, high - 1)
+        return found
+
+    def prepare_batches(self, spins: Sequence[int], n_fields: int) -> None:  # noqa: B027
+        """Let `through_pixels` use single precision, where that pays for so many fields."""
+
+    def forget_batches(self) -> None:  # noqa: B027
+        """Undo that."""
 
     def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
         """`analysis`, in which the modes beyond `lmax` may be left at zero."""

@@ -17,9 +17,10 @@ from ..off_grid.base import SIGNAL_REACH
 from ..off_grid.cells import Cells, coinciding_parts, product_of_parts, times
 from ..products import Product, Products
 from .base import Geometry
+from .gauss_legendre import GaussLegendre
 from .healpix import at_nside, nside_of
 from .mask_spectra import MaskSpectra, resized, sums_over_m
-from .sphere import GaussLegendre, Sphere
+from .sphere import Sphere
 
 Pairs = Sequence[tuple[Product, Product]]
 

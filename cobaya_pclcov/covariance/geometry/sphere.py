@@ -1,6 +1,5 @@
 """The curved sky, in HEALPix RING order."""
 
-import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from copy import copy
 from functools import cached_property
@@ -18,13 +17,12 @@ from .base import LOW_MODES, Binning, Geometry, Kernels
 from .jacobi import iterated
 from .mask_spectra import MaskSpectra, all_sums_over_m, resized, sums_over_m
 from .pixel_window import healpix_window
-from .rings import EqualRings, Rings, order_starts, without_empty_b
+from .rings import Rings
 from .sphere_kernels import SphereKernels
 
 _EXACT_COVARIANCE = 128  # the highest nside at which the covariance's sums are exact
 _COVARIANCE_DEPTH = 1.0  # times nside: beyond that, a covariance needs only the masks' total power
 _OUTLINE = 300  # times 1/√area: the multipole beyond which an edge has under 1% of the power
-_scratch = threading.local()
 
 
 class Sphere(Geometry):
@@ -215,66 +213,6 @@ class Sphere(Geometry):
     def reduced(self, lmax: int, top: int | None = None) -> Geometry | None:
         if lmax > self.lmax or (2 * lmax + 1) * (4 * lmax + 1) > self._rings.sizes.sum():
             return None
+        from .gauss_legendre import GaussLegendre
+
         return GaussLegendre(lmax, top)
-
-
-class GaussLegendre(Sphere):
-    """A grid that integrates a mask and two harmonics exactly: one up to `lmax`, and the other up
-    to `top`, which is by default the same. Those take the mask up to their sum.
-
-    The masks carry the quadrature weights, so that pixels count as having unit area.
-    """
-
-    def __init__(self, lmax: int, top: int | None = None) -> None:
-        self.mask_depth = depth = lmax + min(top or lmax, lmax)
-        theta, self._n_phi = (
-            ducc0.misc.GL_thetas(depth + 1),
-            ducc0.fft.good_size(2 * depth + 1, True),
-        )
-        self._set_pixels(0, EqualRings.of(theta, self._n_phi, 0.0, 1.0))
-        self._set_multipoles(MaskSpectra(lmax, lmax), 0)
-
-    @property
-    def work(self) -> float:
-        """That of the grid whose `top` is its `lmax`."""
-        n_phi = ducc0.fft.good_size(4 * self.lmax + 1, True)
-        return super().work * (2 * self.lmax + 1) * n_phi / self.n_pixels
-
-    def resampled(self, coefficients: Array) -> Array:
-        weights = ducc0.misc.GL_weights(len(self._rings.theta), self._n_phi)
-        values = self.up_to(self.mask_depth).brief_synthesis(
-            resized(coefficients, self.mask_depth), 0
-        )
-        return (values.reshape(len(weights), -1) * weights[:, None]).ravel()
-
-    def analysis(self, maps: Array, spin: int) -> Array:
-        return self.analysis_below(maps, spin, self.lmax)
-
-    def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
-        rings, orders = maps.reshape(len(maps), -1, self._n_phi), self._scratch(len(maps))[0]
-        ducc0.fft.r2c(rings, [2], out=orders, nthreads=thread_count())
-        return ducc0.sht.leg2alm(
-            leg=orders[..., : lmax + 1],
-            alm=np.zeros((len(maps), len(self.is_real)), complex),
-            spin=spin,
-            **order_starts(np.arange(lmax + 1), self.lmax),
-            **self._rings.options(lmax),
-        )
-
-    def synthesis(self, coefficients: Array, spin: int) -> Array:
-        return self.brief_synthesis(coefficients, spin).copy()
-
-    def brief_synthesis(self, coefficients: Array, spin: int) -> Array:
-        (orders, maps), sky = self._scratch(len(coefficients)), without_empty_b(coefficients, spin)
-        orders[..., self.lmax + 1 :] = 0
-        ducc0.sht.alm2leg(leg=orders[..., : self.lmax + 1], **sky, **self._rings.options(self.lmax))
-        ducc0.fft.c2r(orders, [2], self._n_phi, False, out=maps, nthreads=thread_count())
-        return maps.reshape(len(maps), -1)
-
-    def _scratch(self, count: int) -> tuple[Array, Array]:
-        """This thread's room for orders and maps. Fresh memory would cost more than the FFT."""
-        if getattr(_scratch, "rings", None) is not self._rings:
-            shape = 2, len(self._rings.theta)
-            _scratch.rings, _scratch.maps = self._rings, np.empty((*shape, self._n_phi))
-            _scratch.orders = np.empty((*shape, self._n_phi // 2 + 1), complex)
-        return _scratch.orders[:count], _scratch.maps[:count]

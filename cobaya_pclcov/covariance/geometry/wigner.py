@@ -1,6 +1,7 @@
 """Sums of Wigner d-functions over multipoles, by upward recurrence."""
 
 from functools import lru_cache
+from math import lgamma
 
 import numpy as np
 
@@ -39,8 +40,8 @@ def series(kind: Kind, mu: Array, coefficients: Array) -> Array:
         return np.reshape(rows, (-1, len(mu)))
 
     def of_nodes(start: int) -> Array:
-        table = band_sums(kind, mu[start : start + _TABLE], np.ones(count), np.arange(count))
-        return matrix_product(coefficients, table)
+        d = band_sums(kind, mu[start : start + _TABLE], np.ones(count), np.arange(count))
+        return matrix_product(coefficients, d)
 
     return np.hstack(list(in_threads(of_nodes, range(0, len(mu), _TABLE))))
 
@@ -51,8 +52,8 @@ def project(kind: Kind, mu: Array, values: Array, lmax: int) -> Array:
 
     def of_nodes(part: slice) -> Array:
         if len(rows) > _MOST_ROWS:
-            table = band_sums(kind, mu[part], np.ones(lmax + 1), np.arange(lmax + 1))
-            return matrix_product(table, rows[:, part].T)
+            d = band_sums(kind, mu[part], np.ones(lmax + 1), np.arange(lmax + 1))
+            return matrix_product(d, rows[:, part].T)
         sums, start = np.zeros((lmax + 1, len(rows))), _start(kind, mu[part], lmax + 1)
         compiled(_project, reorder=True)(*start, mu[part], rows[:, part].copy(), sums)
         return sums
@@ -60,6 +61,20 @@ def project(kind: Kind, mu: Array, values: Array, lmax: int) -> Array:
     tables = [slice(start, start + _BLOCK) for start in range(0, len(mu), _BLOCK)]
     total = sum(in_threads(of_nodes, tables if len(rows) > _MOST_ROWS else _parts(mu, lmax)))
     return np.transpose(total).reshape(*values.shape[:-1], -1)
+
+
+def table(m: int, n: int, mu: Array, count: int) -> Array:
+    """d^ℓ_mn for m ≥ 0, (count, n_nodes)."""
+    lmin, apart, together = max(m, abs(n)), abs(m - n), abs(m + n)
+    norm = (lgamma(2 * lmin + 1) - lgamma(apart + 1) - lgamma(together + 1)) / 2
+    logs = norm + apart / 2 * np.log((1 - mu) / 2) + together / 2 * np.log((1 + mu) / 2)
+    first, found = (
+        (-1) ** max(m - n, 0) * np.exp(np.maximum(logs, -600)),
+        np.zeros((count, len(mu))),
+    )
+    steps = _recurrence.__wrapped__(lmin, m * n // max(lmin, 1), count)
+    compiled(_accumulate)(lmin, steps, first, mu, np.ones(count), np.arange(count), found)
+    return found
 
 
 def _parts(mu: Array, count: int) -> list[slice]:

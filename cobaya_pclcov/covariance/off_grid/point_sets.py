@@ -153,7 +153,7 @@ class Density(Factor):
             # With room to spare, since each depth takes a pass through the file.
             is_mask = self.monomial == (1, 0)
             usual = int(MASK_REACH * self._points.lmax) + 1
-            depth = max(lmax, usual if is_mask else min(max(2 * known, 600), 2 * usual))
+            depth = max(lmax, usual if is_mask else max(min(2 * known, 2 * usual), min(usual, 600)))
             self._modes = self._points.modes(self._column, depth)[0]
             self._modes *= self.scale
         return resized(self._modes, lmax)

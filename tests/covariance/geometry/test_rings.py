@@ -118,3 +118,22 @@ def test_measuring_in_single_precision_and_on_disk(monkeypatch):
     monkeypatch.setattr(spill, "_MOST", 5e3)
     error = np.abs(Estimator(workspace, spectra)(maps) - expected).max()
     assert 0 < error < 1e-5 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("top", [9, 10])
+def test_batches_in_single_precision(size, top):
+    """With and without a ring on the equator, and in units that single precision cannot hold."""
+    grid, rng = Sphere(64).reduced(40, top), np.random.default_rng(0)
+    skies = 1e-60 * rng.normal(size=(3, size, 2 * len(grid.is_real))).view(complex)
+    skies.imag[..., grid.is_real] = 0
+    weights = 1e110 * rng.random((3, grid.n_pixels))
+
+    def change(index, maps):
+        maps *= weights[index]
+
+    wanted = grid.per_mode((grid.ells >= 19) & (grid.ells < 35))
+    expected = grid.through_pixels(skies, change, 19, 35)[..., wanted]
+    grid.prepare_batches([0, 2], 8)
+    error = np.abs(grid.through_pixels(skies, change, 19, 35)[..., wanted] - expected).max()
+    assert 0 < error < 1e-6 * np.abs(expected).max()

@@ -1,11 +1,12 @@
 """Columns of the covariance from probes: each probe's estimate for one band of coupled spectra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ....common import Array
-from ....parallel.workers import in_threads
 from ...estimator.decoupling import Decoupling
 from ...fields import Signal
 from ...workspace import Workspace
@@ -50,8 +51,8 @@ class Columns:
         ).T
         pairs = combinations_with_replacement(names, 2)
         grid.prepare(sorted({own for pair in pairs for own in contractions.products(*pair)}))
-        self._analysis, self._sigma, self._binning = (
-            grid.analysis,
+        self._edges, self._sigma, self._binning = (
+            grid.bands.edges,
             grid.covariance(signal, names),
             grid.binning,
         )
@@ -64,6 +65,13 @@ class Columns:
         self.basis_sizes = grid.geometry.degrees_of_freedom(self._binning)
         self._control = ControlVariate(workspace, contractions, first, grid)
         self._self_pairs = SelfPairs(workspace, contractions, first, grid.geometry.lmax)
+
+    @contextmanager
+    def in_batches(self) -> Iterator[None]:
+        """For random probes, whose scatter is far above the rounding of single precision."""
+        self._sigma.geometry.prepare_batches(list(self._sigma.spins.values()), self._size)
+        yield
+        self._sigma.geometry.forget_batches()
 
     def without_self_pairs(self, band: int) -> Array | int:
         """What to add to a column for the catalogues' estimator."""
@@ -93,15 +101,12 @@ class Columns:
 
     def _traces(self, probe: Probe, band: int) -> Array:
         """One probe's estimate of equation (2), [(c, a), (d, b), q]."""
-        binning = self._binning.only(self._rows_of(band))
-        arguments = self._masks, probe, self._removal, self._own_means, self._analysis
-        jobs = list(responses(self._sigma, *arguments))
-        rows = np.empty((len(jobs), len(jobs), 2 * sum(map(len, binning.modes))))
-        for row, found in zip(
-            rows, in_threads(lambda job: binning.packed(job()), jobs), strict=True
-        ):
-            row[:] = found
-        return binning.products(rows.reshape(len(jobs) ** 2, -1))
+        rows, edges = self._rows_of(band), self._edges
+        binning, ends = self._binning.only(rows), (int(edges[rows[0]]), int(edges[rows[-1] + 1]))
+        found = responses(
+            self._sigma, self._masks, probe, self._removal, self._own_means, binning, ends
+        )
+        return binning.products(found.reshape(len(found) ** 2, -1))
 
     def _column(self, traces: Array, band: int) -> Array:
         """X_p from traces [(c, a), (d, b), q]: equation (1), then D on the side of q."""

@@ -1,6 +1,8 @@
 """Running, storing and averaging the probes of the exact covariance."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
+from itertools import groupby
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -75,11 +77,12 @@ class ProbeSampler:
         stored = self._workers.once(lambda: {t: self._store.get(name) for t, name in names.items()})
         self._results.update({task: found for task, found in stored.items() if found is not None})
         missing = [task for task in tasks if task not in self._results]
-        for batch in self._workers.batches(self._probe, missing, "Probes"):
-            self._results.update(batch)
-            if self._workers.is_root:
-                for task, found in batch.items():
-                    self._store[names[task]] = found
+        for (columns, kind), own in groupby(missing, lambda task: (self.columns[task[1]], task[0])):
+            with columns.in_batches() if kind == "random" else nullcontext():
+                for batch in self._workers.batches(self._probe, list(own), "Probes"):
+                    self._results.update(batch)
+                    for task, found in batch.items() if self._workers.is_root else ():
+                        self._store[names[task]] = found
 
     def _probe(self, task: tuple[str, int, int]) -> Array:
         """A flattened column, followed by the probe's two excesses of power."""

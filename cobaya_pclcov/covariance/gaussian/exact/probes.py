@@ -1,15 +1,19 @@
 """Probes z of one band, and the responses S^ac z of equation (2) in this package's docstring."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from collections.abc import Mapping
+from functools import cache
+from itertools import product
 
 import numpy as np
 
 from ....common import Array
+from ....parallel.workers import in_threads
 from ...estimator.own_mean import centred
-from ...estimator.pixel_covariance import PixelCovariance
+from ...estimator.pixel_covariance import PixelCovariance, Pulled
 from ...geometry.base import Binning, Geometry
 from .removal import Removal
+
+_BATCH, _IN_BATCH = 8, 2**19  # the sources that are transformed together, and their modes
 
 
 class Probe:
@@ -63,12 +67,14 @@ def responses(
     probe: Probe,
     removal: Removal | None,
     own_means: Mapping[str, Array],
-    analysis: Callable[[Array], Array],
-) -> Iterator[Callable[[], Array]]:
-    """Jobs that give S^ac z = Y† Σ^ac Y z, one for each component c: (n_components, n_modes).
+    binning: Binning,
+    ends: tuple[int, int],
+) -> Array:
+    """S^ac z = Y† Σ^ac Y z, [c, a, packed modes].
 
     `masks` names each field's mask: fields that share one share the transform Y† w Y z.
     `own_means` has the coefficients of the mask for each field that is centred.
+    `ends` are the first multipole of the `binning`, and the one after its last.
     """
     with_mask = {key: name for name, key in masks.items()}
 
@@ -76,26 +82,33 @@ def responses(
     def pull(mask: str, spin: int, own: Probe) -> Array:
         return sigma.pull(with_mask[mask], own.maps(spin))
 
-    def respond(source: str, component: int, maps: Array, pulled: Array) -> Array:
-        if component:  # the B probe is the E probe turned by 45°, and masks commute with the turn
-            maps, pulled = _turn(maps), _turn(pulled)
-        found = []
-        for target in sigma.spins:
-            rows = analysis(sigma.push(target, source, maps, pulled))
+    without_mean = {masks[name]: probe.centred(modes) for name, modes in own_means.items()}
+    sources, components, first = list[Pulled](), list[int](), {}
+    turned = cache(lambda own: _turn(own.maps(2)))
+    for name, spin in sigma.spins.items():
+        own, first[name] = without_mean[masks[name]] if name in own_means else probe, len(sources)
+        sources.append(Pulled(name, own.maps(spin), pull(masks[name], spin, own)))
+        if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
+            sources.append(Pulled(name, turned(own), _turn(sources[-1].modes)))
+        components += range(len(sources) - first[name])
+    found = np.empty((len(sources), len(sources), 2 * sum(map(len, binning.modes))))
+
+    def respond(job: tuple[str, Array]) -> None:
+        target, batch = job
+        low = 0 if target in own_means else ends[0]  # the mean is in the monopole
+        for c, rows in zip(
+            batch, sigma.push(target, [sources[c] for c in batch], low, ends[1]), strict=True
+        ):
             if target in own_means:
                 rows = centred(rows, own_means[target])
             if removal:
-                rows += removal.correction(target, source, component, probe.dot)
-            found.append(rows)
-        return np.vstack(found)
+                rows += removal.correction(target, sources[c].source, components[c], probe.dot)
+            found[c, first[target] : first[target] + len(rows)] = binning.packed(rows)
 
-    without_mean = {masks[name]: probe.centred(modes) for name, modes in own_means.items()}
-    for source, spin in sigma.spins.items():
-        own = without_mean[masks[source]] if source in own_means else probe
-        for component in range(2 if spin else 1):
-            yield partial(
-                respond, source, component, own.maps(spin), pull(masks[source], spin, own)
-            )
+    most = max(min(_BATCH, _IN_BATCH // len(sigma.geometry.is_real)), 1)
+    batches = np.array_split(np.arange(len(sources)), -(-len(sources) // most))
+    list(in_threads(respond, list(product(sigma.spins, batches))))
+    return found
 
 
 def _turn(pair: Array) -> Array:
