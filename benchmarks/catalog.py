@@ -75,17 +75,15 @@ def namaster(signal):
 
 
 def main():
-    arguments(__doc__)
+    sizes = arguments(__doc__, millions=("80,20,10", "of sources; NaMaster gets the last")).millions
     os.chdir(os.environ["PCLCOV_CACHE"])
-    times = {}
-    for millions, method in ((80, "auto"), (20, "auto"), (10, "corrected"), (10, "auto")):
+    for millions in map(int, sizes.split(",")):
         measure(write_catalog, count := millions * 10**6)
-        ((data, sigma, _, signal), times[method]), memory = measure(ours, method)
-        print(f"{count:,} sources, {method}: {times[method]:.0f} s, {memory:.2f} GB", flush=True)
+        ((data, sigma, _, signal), own), memory = measure(ours, "auto")
+        print(f"{count:,} sources: {own:.1f} s, {memory:.2f} GB", flush=True)
     if has_namaster():
         ((bandpowers, errors), seconds), memory = measure(namaster, signal)
-        ratios = ", ".join(f"{seconds / time:.1f}× {method}" for method, time in times.items())
-        print(f"NaMaster: {seconds:.0f} s, {memory:.2f} GB; that is {ratios}")
+        print(f"NaMaster: {seconds:.0f} s, {memory:.2f} GB; {seconds / own:.1f}× as long")
         print(f"Its bandpowers differ by {np.abs((bandpowers - data) / sigma).max():.1e} σ")
         print("Its errors over ours:", np.round(errors / sigma, 3))
     Path("sources.fits").unlink()

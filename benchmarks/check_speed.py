@@ -21,11 +21,16 @@ def check(path, folder):
 
 
 def main():
-    path = arguments(__doc__, run=("", "a YAML file to time instead, such as KiDS-1000's")).run
+    given = arguments(
+        __doc__,
+        run=("", "a YAML file to time instead, such as KiDS-1000's"),
+        runs=(2, "1 if the cache is warm already"),
+    )
+    path = given.run
     folder = Path(os.environ["PCLCOV_CACHE"])
     if not path:
         (path := folder / "full.yaml").write_text(yaml.safe_dump(noisy_info(), sort_keys=False))
-    for state in ("Filling the cache", "From the warm cache"):
+    for state in ("Filling the cache", "From the warm cache")[-given.runs :]:
         seconds, spent = check(path, folder / "checks")
         print(f"{state}: {seconds:.0f} s, and {spent:.0f} s of CPU", flush=True)
 
