@@ -85,7 +85,7 @@ class Cylinder(Sphere):
 
     def mask_transform(self, mask: Array) -> Array:
         near = super().mask_transform(mask)
-        return np.append(near, self._far.orders(mask)) if self._spectra.far else near
+        return np.append(near.astype("c8"), self._far.orders(mask)) if self._spectra.far else near
 
     def transform_from(self, other: Geometry, transform: Array) -> Array | None:
         return None if self._spectra.far else super().transform_from(other, transform)

@@ -160,7 +160,8 @@ class Sphere(Geometry):
 
     def transform_from(self, other: Geometry, transform: Array) -> Array | None:
         sums = other.modes_in(transform, self._spectra.depth)
-        return None if sums is None else self._iterated(np.require(sums, requirements="O"))
+        kind = transform.dtype if self._rings.is_compact else complex
+        return None if sums is None else self._iterated(np.require(sums, kind, "O"))
 
     def modes_in(self, transform: Array, lmax: int) -> Array | None:
         depth = self._spectra.exact_depth

@@ -62,12 +62,12 @@ class Pixels:
             self.geometry = self._flat_geometry()
         distinct = {id(mask): name for name, mask in reversed(list(stored.items()))}
         weights = {key: self._weights(name) for key, name in distinct.items()}
-        self._as_stored = {name: weights[id(mask)] for name, mask in stored.items()}
+        self._images = {key: mask > 0 for key, mask in weights.items() if car}
         if car:
             coverage = sum(mask.sum(axis=1) / mask.sum() for mask in weights.values())
             self.geometry = Cylinder(*car.rings, np.asarray(coverage), lmax=lmax)
             check_size("lmax", self.geometry.n_pixels, self.geometry.lmax, len(weights))
-            weights = {key: car.to_rings(mask) for key, mask in weights.items()}
+            weights = {key: car.to_rings(weights.pop(key)) for key in list(weights)}
         self.masks = {name: weights[id(mask)] for name, mask in stored.items()}
 
     @property
@@ -199,7 +199,8 @@ class Pixels:
         is_masked: bool,
         is_data: bool,
     ) -> Array:
-        mask, inside = self._stored[name], self._as_stored[name] > 0
+        mask = self._stored[name]
+        inside = self._images[id(mask)] if self.car else self.masks[name] > 0
         if (
             isinstance(mask, FlatMap)
             and isinstance(stored, FlatMap)

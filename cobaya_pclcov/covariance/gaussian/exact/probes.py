@@ -13,7 +13,7 @@ from ...estimator.pixel_covariance import PixelCovariance, Pulled
 from ...geometry.base import Binning, Geometry
 from .removal import Removal
 
-_BATCH, _IN_BATCH = 8, 2**19  # the sources that are transformed together, and their modes
+_BATCH, _IN_BATCH = 15, 300_000  # the sources that are transformed together, and their modes
 
 
 class Probe:
