@@ -20,7 +20,7 @@ from cobaya_pclcov.covariance.estimator.projectors import ModeProjector
 from cobaya_pclcov.covariance.off_grid.base import Sums
 from cobaya_pclcov.covariance.off_grid.point_sets import at_places, to_modes
 
-NSIDE, LMAX, ROWS, CAP, COUNT = 32, 41, 4000, 0.4, 24000
+NSIDE, LMAX, ROWS, CAP = 32, 41, 4000, 0.4
 X, Y, Z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
 DUST = np.array([X, np.sin(9 * Y), X * Y, np.cos(20 * Z + 9 * X), np.sin(5 * X), Z**0])
 
@@ -59,13 +59,13 @@ def expected(analysis):
     return np.concatenate([pixels.window(s).weights @ signal[s.pair] for s in spectra])
 
 
-def poisson_mocks(analysis, rng):
+def poisson_mocks(analysis, rng, count):
     survey, signal = analysis.survey, analysis.fiducial.signal
     sky, templates = gaussian_sky(survey, signal), Templates(survey.templates()).read()
     spectra = analysis.selection.spectra
     estimator = Estimator(survey.workspace, spectra, templates=templates, signal=signal)
     n_randoms = len(survey.sky.catalogs["a"].mask_points.whole.weights)
-    for index in range(COUNT // 3):
+    for index in range(count):
         places = scattered(5 * ROWS, rng)
         density = 1 + at_places(places, dict(sky.coefficients(index))["a"])[0]
         density += 0.03 * DUST[1, hp.ang2pix(NSIDE, *places.T)]
@@ -85,7 +85,12 @@ def poisson_mocks(analysis, rng):
 
 
 def main():
-    chosen = arguments(__doc__, case=("", "only the cases whose names hold this")).case
+    given = arguments(
+        __doc__,
+        case=("", "only the cases whose names hold this"),
+        count=(8000, "of simulations; the mocks are half as many"),
+    )
+    chosen = given.case
     os.chdir(os.environ["PCLCOV_CACHE"])
     rng = np.random.default_rng(0)
     for index, values in enumerate(DUST):
@@ -107,10 +112,10 @@ def main():
     }
     for label, analysis in cases.items():
         if chosen in label:
-            vectors = simulated_vectors(analysis.fiducial, COUNT)
+            vectors = simulated_vectors(analysis.fiducial, given.count)
             report(label, vectors - expected(analysis), analysis)
     if chosen in "Poisson":
-        mocks = np.array(list(poisson_mocks(cases["lenses"], rng)))
+        mocks = np.array(list(poisson_mocks(cases["lenses"], rng, given.count // 2)))
         report("Poisson lenses", mocks - expected(cases["lenses"]), cases["lenses"])
 
 
