@@ -6,11 +6,15 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.table import Table
+from cases import scaled_difference
 from catalog_cases import catalog_info, changed, dust, mask, with_templates
 from runs import analysis_of, warnings_in
 
 from cobaya_pclcov.analysis.simulated import simulated_vectors
+from cobaya_pclcov.analysis.templates import Templates
 from cobaya_pclcov.common import InputError
+from cobaya_pclcov.covariance import exact_covariance
+from cobaya_pclcov.covariance.geometry import gauss_legendre
 
 NAMASTER = Path(__file__).parents[1] / "data" / "namaster_deprojected.npz"
 NO_SIGNAL = {"params": {"sigma8": 0.8, "s_m": -1}}
@@ -149,3 +153,18 @@ def test_a_response_that_makes_no_nz_is_refused(response):
     given["s"]["nz"] = {"column": "Z", "response": response}
     with pytest.raises(InputError, match=r"tracers\.s\.nz\.response: its mean is"):
         analysis_of(catalog_info(tracers=given))
+
+
+def test_probes_in_batches_of_single_precision(monkeypatch):
+    """With own means, templates and noise, for the three kinds of catalogue."""
+    analysis = analysis_of(catalog_info(tracers=with_templates("s", "g", "m")))
+    survey, signal = analysis.survey, analysis.fiducial.signal
+
+    def matrix():
+        arguments = survey.pixel_workspace, signal, survey.selection.spectra
+        templates = Templates(survey.templates()).read()
+        return exact_covariance(*arguments, tolerance=1, templates=templates).matrix
+
+    plain = matrix()
+    monkeypatch.setattr(gauss_legendre, "_FEWEST_FIELDS", 1)
+    assert 0 < scaled_difference(matrix(), plain) < 1e-5

@@ -51,11 +51,8 @@ class Columns:
         ).T
         pairs = combinations_with_replacement(names, 2)
         grid.prepare(sorted({own for pair in pairs for own in contractions.products(*pair)}))
-        self._edges, self._sigma, self._binning = (
-            grid.bands.edges,
-            grid.covariance(signal, names),
-            grid.binning,
-        )
+        self._sigma, self._binning = grid.covariance(signal, names), grid.binning
+        self._edges = grid.bands.edges
         self._own_means = {
             name: grid.geometry.analysis(self._sigma.masks[name][None], 0)[0]
             for name in names
