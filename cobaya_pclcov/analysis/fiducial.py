@@ -87,6 +87,7 @@ class Fiducial:
         free = {name for name in given if name in (*self.parameters.varied, *marginalized)}
         point = self.inputs | {name: self.inputs[name] + nudges[name] for name in free}
         spectra = partial(self.prediction.projection.spectra, self.tables)
+        unmoved = cache(partial(spectra, point))
         templates = dict(
             zip(self.corrections.amplitudes, self.corrections.templates.T, strict=True)
         )
@@ -95,7 +96,7 @@ class Fiducial:
                 matters = templates[name].any()
             else:
                 nudged = point | {name: point[name] + nudges[name]}
-                matters = not np.array_equal(spectra(nudged), spectra(point))
+                matters = not np.array_equal(spectra(nudged), unmoved())
             if not matters:
                 block = "marginalize" if name in marginalized else "params"
                 yield f"{block}.{name}", "the fitted spectra do not depend on it"

@@ -66,14 +66,15 @@ def find_cuts(args: Namespace) -> ChosenCuts:
     room = 1 - min(2 * covariance.tolerance, 0.1) if covariance.method in PROBED else 1
     allowance, ells = Allowance(room * args.chi2, args.bias), analysis.selection.ells
     scales = list(bands_by_pair(analysis.selection).values()), ells
-    found = safe_cuts(model, problem, watched, scales, allowance, analysis.survey.workers)
+    workers = analysis.survey.workers
+    plain = workers.once(lambda: below_one_lmax(problem, ells, allowance))
+    found = safe_cuts(model, problem, watched, scales, allowance, int(plain.sum()), workers)
     if not found:
         raise source.error(
             "is too strong on all scales: no point is left. Model it in the run, or raise --chi2 "
             "and --bias."
         )
     others = [other for other in info["likelihood"] if other not in (name, "one")]
-    plain = below_one_lmax(problem, ells, allowance)
     return ChosenCuts(analysis, model, problem, watched, found, plain, args.chi2, args.bias, others)
 
 

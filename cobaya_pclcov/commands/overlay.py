@@ -213,7 +213,8 @@ def _drop_orphans(info: dict[str, Any], base: Mapping[str, Any], stated: set[str
     """In place: the parameters of removed tracers, modes and corrections go, unless they are
     `stated` or a function reads them. So do those that only served their functions."""
     before, kept = _tracers(base), _tracers(info)
-    amplitudes, arguments = _amplitudes(base) - _amplitudes(info), _arguments(base)
+    kept_amplitudes = _amplitudes(info)
+    amplitudes, arguments = _amplitudes(base) - kept_amplitudes, _arguments(base)
     params = info.get("params") or {}
 
     def is_orphan(name: str) -> bool:
@@ -222,7 +223,7 @@ def _drop_orphans(info: dict[str, Any], base: Mapping[str, Any], stated: set[str
         if isinstance(params.get(name), Mapping) and params[name].get("drop") and name in arguments:
             return True
         owners = [tracer for tracer in before | kept if name.startswith(f"{tracer}_")]
-        if not owners or name in _amplitudes(info):
+        if not owners or name in kept_amplitudes:
             return False
         owner = max(owners, key=len)
         is_mode = re.fullmatch(r"_u\d+", name.removeprefix(owner))

@@ -8,6 +8,7 @@ from cobaya.input import update_info
 from cobaya.likelihood import Likelihood
 from cobaya.model import Model
 
+from ..options.sections import listed
 from ..spectra.tables import Grid, Tables
 from .roles import REQUIREMENT, TablesUser, blocks_of
 
@@ -44,8 +45,7 @@ def tables_from_theories(
     for options in blocks_of(info, "likelihood", TablesUser).values():
         prefixes = tuple(f"{tracer}_" for tracer in options.get("tracers") or ())
         takes.update(name for name in inputs if name.startswith(prefixes))
-        entries = options.get("corrections") or ()
-        for entry in [entries] if isinstance(entries, Mapping) else entries:
+        for entry in listed(options.get("corrections")):
             if isinstance(entry, Mapping) and str(entry.get("amplitude")) in inputs:
                 takes.add(entry["amplitude"])
     theories = {}

@@ -80,17 +80,21 @@ class PixelWorkspace(Workspace):
     def low_modes(self, product: Product, lmax: int) -> Array:
         """A product's coefficients, up to `lmax` at least."""
         if self._low_modes.get(product, (0,))[0] < lmax:
-            enough = max(lmax, LOW_MODES)
+            usual = self._usual_depth
             if not self.products.is_on_pixels(product):  # their cost is in the multipoles
-                enough = max(lmax, min(enough, self.base.geometry.lmax + self.geometry.lmax))
-            enough = min(enough, max(2 * self.geometry.lmax, lmax))
+                usual = min(usual, self.base.geometry.lmax + self.geometry.lmax)
+            enough = max(lmax, usual)
             modes = self.geometry.product_modes(self.products, product, enough)
             self._low_modes[product] = enough, modes
         return self._low_modes[product][1]
 
+    @property
+    def _usual_depth(self) -> int:
+        """Of the `low_modes` that are kept."""
+        return min(LOW_MODES, 2 * self.geometry.lmax)
+
     def _transform(self, product: Product) -> Array:
-        transform = super()._transform(product)
-        lmax = min(LOW_MODES, 2 * self.geometry.lmax)
+        transform, lmax = super()._transform(product), self._usual_depth
         modes = self.geometry.modes_in(transform, lmax)
         if modes is not None and self.products.is_on_pixels(product):  # else it is a stand-in's
             self._low_modes[product] = lmax, modes[None].astype(complex)

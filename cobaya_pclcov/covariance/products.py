@@ -109,9 +109,4 @@ class Products:
     def _chunk(self, products: Sequence[Product], start: int, extra: int = 0) -> Array:
         part = slice(start, start + CHUNK + extra)
         cut = {k: np.asarray(self._factors[k][part], float) for k in set().union(*products)}
-        rows = np.empty((len(products), min(part.stop, self._n_pixels) - start))
-        for row, (*others, last) in zip(rows, products, strict=True):
-            np.multiply(
-                reduce(np.multiply, (cut[k] for k in others)) if others else 1, cut[last], row
-            )
-        return rows
+        return np.array([reduce(np.multiply, (cut[k] for k in p)) for p in products])

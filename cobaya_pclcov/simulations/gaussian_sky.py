@@ -76,7 +76,8 @@ class GaussianSky:
             else:
                 maps[name] = self._workspace.geometry.synthesis(modes, field.spin)
             self._noise.add_own(name, maps[name], rng)
-            maps[name] += in_common.get(name, 0)
+            if name in in_common:
+                maps[name] += in_common[name]
         return maps
 
     def coefficients(self, index: int) -> Iterator[tuple[str, Array]]:

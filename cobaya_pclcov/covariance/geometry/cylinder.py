@@ -87,9 +87,6 @@ class Cylinder(Sphere):
         near = super().mask_transform(mask)
         return np.append(near.astype("c8"), self._far.orders(mask)) if self._spectra.far else near
 
-    def transform_from(self, other: Geometry, transform: Array) -> Array | None:
-        return None if self._spectra.far else super().transform_from(other, transform)
-
     def correlations(
         self, masks: Sequence[Any], pairs: Sequence[tuple[int, int]], overlaps: Callable[[], Array]
     ) -> list[Array]:

@@ -28,10 +28,8 @@ class GaussLegendre(Sphere):
 
     def __init__(self, lmax: int, top: int | None = None) -> None:
         self.mask_depth = depth = lmax + min(top or lmax, lmax)
-        self._n_phi, self._tables = (
-            ducc0.fft.good_size(2 * depth + 1, True),
-            dict[int, LegendreTables](),
-        )
+        self._n_phi = ducc0.fft.good_size(2 * depth + 1, True)
+        self._tables: dict[int, LegendreTables] = {}
         self._set_pixels(0, EqualRings.of(ducc0.misc.GL_thetas(depth + 1), self._n_phi, 0.0, 1.0))
         self._set_multipoles(MaskSpectra(lmax, lmax), 0)
 
@@ -67,10 +65,8 @@ class GaussLegendre(Sphere):
 
     def prepare_batches(self, spins: Sequence[int], n_fields: int) -> None:
         is_small = len(self.is_real) * len(self._rings.theta) <= _MOST_IN_TABLES
-        for spin in (
-            set(spins) - set(self._tables) if n_fields >= _FEWEST_FIELDS and is_small else ()
-        ):
-            self._tables[spin] = LegendreTables(self._rings.theta, spin, self.lmax)
+        if is_small and n_fields >= _FEWEST_FIELDS:
+            self._tables = {s: LegendreTables(self._rings.theta, s, self.lmax) for s in set(spins)}
 
     def forget_batches(self) -> None:
         self._tables.clear()

@@ -85,6 +85,11 @@ def lmax_of(coefficients: Array) -> int:
     return (isqrt(8 * coefficients.shape[-1] + 1) - 3) // 2
 
 
+def start_of(m: Any, lmax: int) -> Any:
+    """Mode (ℓ, m) is stored there plus ℓ."""
+    return m * (2 * lmax + 1 - m) // 2
+
+
 def resized(coefficients: Array, lmax: int) -> Array:
     """Harmonic coefficients (..., n_modes), cut at `lmax` or continued to it with zeros."""
     own = lmax_of(coefficients)
@@ -94,7 +99,7 @@ def resized(coefficients: Array, lmax: int) -> Array:
         return coefficients.take(_places(own, lmax), axis=-1)
     result = np.zeros((*coefficients.shape[:-1], (lmax + 1) * (lmax + 2) // 2), coefficients.dtype)
     for m in range((common := min(own, lmax)) + 1):
-        old, new = (m * (2 * top + 1 - m) // 2 for top in (own, lmax))
+        old, new = start_of(m, own), start_of(m, lmax)
         result[..., new + m : new + common + 1] = coefficients[..., old + m : old + common + 1]
     return result
 
@@ -103,7 +108,7 @@ def resized(coefficients: Array, lmax: int) -> Array:
 def _places(own: int, lmax: int) -> Array:
     """Of the modes up to `lmax`, among those up to `own`."""
     m, ell = np.triu_indices(lmax + 1)
-    return m * (2 * own + 1 - m) // 2 + ell
+    return start_of(m, own) + ell
 
 
 def sums_over_m(masks: Sequence[Any], pairs: Sequence[tuple[int, int]], lmax: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ...common import COMPACT_FROM, Array
 from ...parallel.compiled import compiled
 from ...parallel.workers import thread_count
+from .mask_spectra import start_of
 
 _BLOCK = 2**20  # numbers in a temporary array
 
@@ -184,7 +185,7 @@ class Series:
 
 def order_starts(m: Array, lmax: int) -> dict[str, Array]:
     """These orders, and where they lie among all coefficients; as ducc0 takes them."""
-    return {"mval": m.astype(np.uint64), "mstart": (m * (2 * lmax + 1 - m) // 2).astype(np.uint64)}
+    return {"mval": m.astype(np.uint64), "mstart": start_of(m, lmax).astype(np.uint64)}
 
 
 def _blocks(count: int, each: int) -> Iterator[slice]:

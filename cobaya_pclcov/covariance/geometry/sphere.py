@@ -15,7 +15,7 @@ from ..bands import Bands
 from ..spill import Spill
 from .base import LOW_MODES, Binning, Geometry, Kernels
 from .jacobi import iterated
-from .mask_spectra import MaskSpectra, all_sums_over_m, resized, sums_over_m
+from .mask_spectra import MaskSpectra, all_sums_over_m, resized, start_of, sums_over_m
 from .pixel_window import healpix_window
 from .rings import Rings
 from .sphere_kernels import SphereKernels
@@ -54,7 +54,7 @@ class Sphere(Geometry):
     def _set_multipoles(self, spectra: MaskSpectra, iterations: int) -> None:
         self._spectra, self.mask_iterations = spectra, iterations
         self.lmax, self.ells = spectra.lmax, np.arange(spectra.lmax + 1)
-        for name in ("_starts", "_ell_of_mode", "is_real"):
+        for name in ("_ell_of_mode", "is_real"):
             vars(self).pop(name, None)
 
     def _with(self, spectra: MaskSpectra, iterations: int) -> Self:
@@ -74,11 +74,6 @@ class Sphere(Geometry):
     @property
     def cache_key(self) -> tuple[Any, ...]:
         return self.key, self._spectra
-
-    @cached_property
-    def _starts(self) -> Array:
-        """Mode (ℓ, m) is stored at _starts[m] + ℓ."""
-        return self.ells * (2 * self.lmax + 1 - self.ells) // 2
 
     @cached_property
     def _ell_of_mode(self) -> Array:
@@ -131,7 +126,7 @@ class Sphere(Geometry):
         for low, high in pairwise(bands.edges.astype(int)):
             ell = np.arange(low, high)
             m, column = np.nonzero(np.arange(high)[:, None] <= ell)
-            binning.modes.append(self._starts[m] + ell[column])
+            binning.modes.append(start_of(m, self.lmax) + ell[column])
             binning.weights.append(np.where(m, 2, 1) / (2 * ell[column] + 1) / len(ell))
         return binning
 

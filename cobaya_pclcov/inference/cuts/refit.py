@@ -13,7 +13,7 @@ from ...parallel.workers import Workers
 from ...whitening import Whitening
 from .ladders import Ladder
 from .linear import Allowance, Contaminated
-from .search import below_one_lmax, choose_points
+from .search import choose_points
 
 _AIM = 0.95  # of the limit on the bias: the linear model is only nearly right
 _ROUNDS, _PATIENCE = 8, 3  # of cutting and fitting: at most, and once one has kept to the limits
@@ -128,6 +128,7 @@ def safe_cuts(
     watched: Sequence[int],
     scales: tuple[Sequence[Ladder], Array],
     allowance: Allowance,
+    n_plain: int,
     workers: Workers,
 ) -> MockFit | None:
     """The linear model chooses, and learns from each fit how far off it is. If no fit keeps to the
@@ -136,9 +137,9 @@ def safe_cuts(
     Args:
         watched: The places in `model.names` of the problem's watched quantities.
         scales: The ladders, and each point's ℓ.
+        n_plain: The points that a single lmax keeps.
     """
     aim = replace(allowance, bias=_AIM * allowance.bias)
-    n_plain = workers.once(lambda: below_one_lmax(problem, scales[1], allowance).sum())
     best: MockFit | None = None
     last: MockFit | None = None
     for attempt in range(_ROUNDS):

@@ -7,16 +7,14 @@ import numpy as np
 from ...common import Array, shortened
 from ..files import Source
 from .abscissa import Abscissa, counts_rows, find_abscissa, has_index, numeric_columns, role
-from .formats import read_whole, report_columns
+from .formats import read_upright, read_whole, report_columns
 
 _MOST_WHOLE_Z = 10  # a longer column of 0, 1, 2, … numbers the rows
 
 
 def read_abscissa(source: Source) -> Abscissa:
     """That of the function which `read_function` reads, in the order of the file's rows."""
-    table = read_whole(source)
-    if not table.names and source.column is None and len(table.values) == 2 < table.values.shape[1]:
-        table = table._replace(values=table.values.T)
+    table = read_upright(source)
     return find_abscissa(source, table, numeric_columns(table))
 
 

@@ -33,16 +33,23 @@ def read_whole(source: Source) -> Table:
     return _read(source, is_function=True)
 
 
+def read_upright(source: Source) -> Table:
+    """The same for one function, which np.savetxt(file, [x, y]) lays on its side."""
+    table = read_whole(source)
+    is_on_side = (
+        not table.names and source.column is None and len(table.values) == 2 < table.values.shape[1]
+    )
+    return table._replace(values=table.values.T) if is_on_side else table
+
+
 def read_function(source: Source, *, implicit_x: bool = False) -> tuple[Array, Array]:
     """x, in rising order and at the centres of any bins, and the value there.
 
     With `implicit_x`, a lone column counts from 0.
     """
     source.warn_unused("a table", used=("column", "x_column", "hdu", "x_at"))
-    table = _read(source, is_function=True)
+    table = read_upright(source)
     values, names = table.values, table.names
-    if not names and source.column is None and len(values) == 2 < values.shape[1]:
-        table = table._replace(values=(values := values.T))  # np.savetxt(file, [x, y])
     count, numeric = values.shape[1], numeric_columns(table)
     if len(numeric) == 1 and implicit_x and (count == 1 or not names):
         return _checked(source, np.arange(len(values), dtype=float), values[:, numeric[0]])

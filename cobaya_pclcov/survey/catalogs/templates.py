@@ -85,9 +85,10 @@ class RowTemplate:
         options, given, scale = self.reading.options, self.given, self.reading.scale
         columns = () if isinstance(given, TemplateMap) else given
         named = {f"templates.{index}": column for index, column in enumerate(columns)}
-        chunks = list(selected_rows(options, named, "a template"))
-        rows = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
-        count = 2 if "e1" in rows else 1
+        keys = "ra", "dec", "weight", *named
+        chunks = [{k: c[k] for k in keys} for c in selected_rows(options, named, "a template")]
+        rows = {key: np.concatenate([chunk.pop(key) for chunk in chunks]) for key in keys}
+        count = 2 if "e1" in options.columns else 1
         if isinstance(given, TemplateMap):
             values, scale = given.at(places_of(rows, None), options.frame, count), np.abs(scale)
         else:
