@@ -257,11 +257,9 @@ class Geometry(ABC):
             found[index] = self.analysis_below(maps, spin, high - 1)
         return found
 
-    def prepare_batches(self, spins: Sequence[int], n_fields: int) -> None:  # noqa: B027
-        """Let `through_pixels` use single precision, where that pays for so many fields."""
-
-    def forget_batches(self) -> None:  # noqa: B027
-        """Undo that."""
+    def for_batches(self, spins: Sequence[int], n_fields: float) -> "Geometry":
+        """The same, with `through_pixels` in single precision if that pays for so many fields."""
+        return self
 
     def analysis_below(self, maps: Array, spin: int, lmax: int) -> Array:
         """`analysis`, in which the modes beyond `lmax` may be left at zero."""

@@ -3,6 +3,7 @@ that they go only through the transforms here."""
 
 import threading
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import ducc0
 import numpy as np
@@ -63,13 +64,11 @@ class GaussLegendre(Sphere):
         ducc0.sht.alm2leg(leg=orders, **sky, **self._rings.options(self.lmax))
         return self._maps(len(coefficients)).copy()
 
-    def prepare_batches(self, spins: Sequence[int], n_fields: int) -> None:
-        is_small = len(self.is_real) * len(self._rings.theta) <= _MOST_IN_TABLES
-        if is_small and n_fields >= _FEWEST_FIELDS:
-            self._tables = {s: LegendreTables(self._rings.theta, s, self.lmax) for s in set(spins)}
-
-    def forget_batches(self) -> None:
-        self._tables.clear()
+    def for_batches(self, spins: Sequence[int], n_fields: float) -> "GaussLegendre":
+        other, theta = copy(self), self._rings.theta
+        if n_fields >= _FEWEST_FIELDS and len(self.is_real) * len(theta) <= _MOST_IN_TABLES:
+            other._tables = {spin: LegendreTables(theta, spin, self.lmax) for spin in set(spins)}
+        return other
 
     def through_pixels(
         self, skies: Array, change: Callable[[int, Array], None], low: int, high: int

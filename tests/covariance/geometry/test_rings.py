@@ -134,6 +134,6 @@ def test_batches_in_single_precision(size, top):
 
     wanted = grid.per_mode((grid.ells >= 19) & (grid.ells < 35))
     expected = grid.through_pixels(skies, change, 19, 35)[..., wanted]
-    grid.prepare_batches([0, 2], 8)
+    grid = grid.for_batches([0, 2], 8)
     error = np.abs(grid.through_pixels(skies, change, 19, 35)[..., wanted] - expected).max()
     assert 0 < error < 1e-6 * np.abs(expected).max()

@@ -15,5 +15,5 @@ averages; `probing` decides how many probes to run, and `exact` and `auto` in wh
 
 Axes: a, b, c, d number the *components* through the fields (one per spin-0 field; E, then B), q is
 the band of a row and p the probed band. A *source* is a coupled spectrum (a, b) that some point of
-the data vector draws on.
+the data vector draws on. `components` numbers both.
 """

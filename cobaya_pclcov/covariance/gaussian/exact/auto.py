@@ -15,6 +15,7 @@ from .probing import ExactCovariance, Probing
 # In the seconds of `Probing.work`, so that the result does not depend on the machine.
 _BAND_WORK, _TOTAL_WORK, _CHECK_WORK = 200.0, 1200.0, 25.0
 _CHECKS = 1.4, 2.5, np.inf  # times the multipole at which probing has stopped
+_NEGLIGIBLE = 0.2  # times the tolerance: a share of a variance that checks leave out
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,12 @@ def auto_covariance(
     sizes = [len(spectrum.kept(len(ells))) for spectrum in spectra]
     starts = np.cumsum([0, *sizes[:-1]])
 
-    def measure(band: int) -> tuple[float, bool]:
+    def measure(band: int, negligible: float = 0) -> tuple[float, bool]:
         """The formula's error in σ, and whether it passes. A column changes the points around its
         band; summed over those of a spectrum, that is what all columns do to one point."""
         change, errors = (
-            np.add.reduceat(x / (2 * variance), starts, -1) for x in probing.change(band)
+            np.add.reduceat(x / (2 * variance), starts, -1)
+            for x in probing.change(band, negligible)
         )
         noise = np.linalg.norm(errors, axis=0)
         passes = np.all(np.abs(change) <= tolerance + np.minimum(noise, tolerance / 2))
@@ -103,7 +105,7 @@ def auto_covariance(
             # Where a spectrum begins above, nothing is known of it yet.
             chosen |= {band for band in probing.bands[starts] if band >= stop}
             for band in sorted(b for b in chosen if b < n_affordable and work[b] <= _CHECK_WORK):
-                checks[band], passes = measure(band)
+                checks[band], passes = measure(band, _NEGLIGIBLE * tolerance)
                 if not passes:
                     target = band
                     break

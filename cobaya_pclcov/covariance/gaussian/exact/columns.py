@@ -1,16 +1,18 @@
 """Columns of the covariance from probes: each probe's estimate for one band of coupled spectra."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import combinations_with_replacement
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from ....common import Array
 from ...estimator.decoupling import Decoupling
-from ...fields import Signal
+from ...fields import Pair, Signal
 from ...workspace import Workspace
 from ..contractions import Contractions
+from .components import Components
 from .control import ControlVariate
 from .grid import ProbeGrid
 from .probes import Probe, basis_probe, random_probe, responses
@@ -36,45 +38,38 @@ class Columns:
         grid: ProbeGrid,
         shares: Array,
         removal: Removal | None,
+        pairs: Sequence[Pair],
     ) -> None:
-        self._decoupling, self._shares, names = decoupling, shares, decoupling.names
-        self._masks = {name: workspace.fields[name].mask_digest for name in names}
-        sizes = np.cumsum([0] + [workspace.fields[name].size for name in names])
-        first, self._size = dict(zip(names, sizes.tolist(), strict=False)), int(sizes[-1])
-        # (2, n_sources): the components a and b of each source.
-        self._sources = np.array(
-            [
-                (first[group.pair[0]] + i, first[group.pair[1]] + j)
-                for group in decoupling.groups
-                for i, j in group.sources
-            ]
-        ).T
-        pairs = combinations_with_replacement(names, 2)
-        grid.prepare(sorted({own for pair in pairs for own in contractions.products(*pair)}))
-        self._sigma, self._binning = grid.covariance(signal, names), grid.binning
+        """Only the `pairs` of fields are probed, each given in one order. Others count as 0."""
+        self._decoupling, self._shares = decoupling, shares
+        own = self._components = Components(workspace.fields, decoupling, pairs)
+        grid.prepare(sorted({masks for pair in pairs for masks in contractions.products(*pair)}))
+        self._sigma, self._binning = grid.covariance(signal, pairs), grid.binning
+        self._masks = {name: workspace.fields[name].mask_digest for name in self._sigma.spins}
         self._edges = grid.bands.edges
         self._own_means = {
             name: grid.geometry.analysis(self._sigma.masks[name][None], 0)[0]
-            for name in names
+            for name in self._sigma.spins
             if workspace.fields[name].is_centred
         }
         self._removal = removal and removal.on(grid.geometry)
         self.basis_sizes = grid.geometry.degrees_of_freedom(self._binning)
-        self._control = ControlVariate(workspace, contractions, first, grid)
-        self._self_pairs = SelfPairs(workspace, contractions, first, grid.geometry.lmax)
+        self._control = ControlVariate(workspace, contractions, own, grid)
+        self._self_pairs = SelfPairs(workspace, contractions, own.first, grid.geometry.lmax)
 
-    @contextmanager
-    def in_batches(self) -> Iterator[None]:
+    def in_batches(self) -> Self:
         """For random probes, whose scatter is far above the rounding of single precision."""
-        self._sigma.geometry.prepare_batches(list(self._sigma.spins.values()), self._size)
-        yield
-        self._sigma.geometry.forget_batches()
+        other, sigma = copy(self), self._sigma
+        each = self._components.count / sum(1 + bool(spin) for spin in sigma.spins.values())
+        geometry = sigma.geometry.for_batches(list(sigma.spins.values()), each)
+        other._sigma = replace(sigma, geometry=geometry)
+        return other
 
     def without_self_pairs(self, band: int) -> Array | int:
         """What to add to a column for the catalogues' estimator."""
         if not self._self_pairs.is_needed:
             return 0
-        change = self._self_pairs.change(self._sources, band)
+        change = self._self_pairs.change(self._components.sources, band)
         return self._decoupled(change[..., self._rows_of(band)], band)
 
     def from_basis(self, band: int, index: int) -> Array:
@@ -100,17 +95,12 @@ class Columns:
         """One probe's estimate of equation (2), [(c, a), (d, b), q]."""
         rows, edges = self._rows_of(band), self._edges
         binning, ends = self._binning.only(rows), (int(edges[rows[0]]), int(edges[rows[-1] + 1]))
-        found = responses(
-            self._sigma, self._masks, probe, self._removal, self._own_means, binning, ends
-        )
-        return binning.products(found.reshape(len(found) ** 2, -1))
+        arguments = self._masks, probe, self._removal, self._own_means, binning, ends
+        return binning.products(responses(self._sigma, self._components, *arguments))
 
     def _column(self, traces: Array, band: int) -> Array:
         """X_p from traces [(c, a), (d, b), q]: equation (1), then D on the side of q."""
-        traces = traces.reshape(*[self._size] * 4, -1)  # [c, a, d, b, q]
-        # a and b run down the sources of the rows, and c and d along those of the column.
-        (a, b), (c, d) = self._sources[:, :, None], self._sources[:, None, :]
-        return self._decoupled(traces[c, a, d, b] + traces[d, a, c, b], band)
+        return self._decoupled(self._components.wick(traces), band)
 
     def _decoupled(self, coupled: Array, band: int) -> Array:
         """X_p from the covariance [(a, b), (c, d), q]."""

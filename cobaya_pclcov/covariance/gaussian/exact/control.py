@@ -13,7 +13,6 @@ and the mean of u_t B_q u_t' is a kernel Ξ, known to rounding. Subtracting the 
 adding its mean therefore leaves the result unbiased, and removes the scatter that the two share.
 """
 
-from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -25,6 +24,7 @@ from ...products import Product
 from ...workspace import Workspace
 from ..contractions import Contractions
 from ..nka import KERNELS
+from .components import Components
 from .grid import ProbeGrid
 from .probes import Probe
 
@@ -34,24 +34,17 @@ class ControlVariate:
         self,
         workspace: Workspace,
         contractions: Contractions,
-        first: Mapping[str, int],
+        components: Components,
         grid: ProbeGrid,
     ) -> None:
-        """`first` numbers each field's first component."""
-        self._grid, bands = grid, grid.bands
-        size = sum(workspace.fields[name].size for name in first)
-        loads: dict[tuple[Product, str], Array] = {}  # by term, each [c, a, q]
-        for a, c in product(first, repeat=2):
+        self._grid, n_bands = grid, len(grid.bands)
+        loads: dict[tuple[Product, str], Array] = {}  # by term, each [(c, a), q]
+        for a, c in components.pairs:
             for masks, coupling, spectra in contractions.terms(a, c):
-                load = loads.setdefault((masks, coupling), np.zeros((size, size, len(bands))))
-                means = workspace.kernels.band_average(spectra)[..., : len(bands)]
-                means = means.transpose(1, 0, 2)
-                load[first[c] : first[c] + len(means), first[a] : first[a] + means.shape[1]] += (
-                    means
-                )
-        self._terms = list(loads)
-        # [term, (c, a), q]
-        self._loads = np.array([load.reshape(size**2, -1) for load in loads.values()])
+                load = loads.setdefault((masks, coupling), np.zeros((components.count, n_bands)))
+                means = workspace.kernels.band_average(spectra)[..., :n_bands]
+                load[components.places(c, a).T] += means
+        self._terms, self._loads = list(loads), np.array(list(loads.values()))
         self._maps = {masks: grid.map(masks) for masks, _ in self._terms}
         # [term, term]: whether the mean of their product is a kernel
         self._known = np.array([[(x, y) in KERNELS for _, y in loads] for _, x in loads])

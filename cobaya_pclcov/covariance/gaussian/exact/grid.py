@@ -69,10 +69,9 @@ class ProbeGrid:
     def prepare(self, products: Sequence[Product]) -> None:
         """Make many maps at once."""
         if self.is_reduced:
-            modes = [self._workspace.low_modes(p, self.geometry.mask_depth) for p in products]
-            self._maps.update(
-                zip(products, in_threads(self.geometry.resampled, modes), strict=True)
-            )
+            new = [masks for masks in products if masks not in self._maps]
+            modes = [self._workspace.low_modes(masks, self.geometry.mask_depth) for masks in new]
+            self._maps.update(zip(new, in_threads(self.geometry.resampled, modes), strict=True))
 
     def correlations(self, products: Sequence[Product]) -> tuple[Kernels, list[Keyed]]:
         """The sums over this grid's pixels: for the upper triangle of pairs of `products`."""
@@ -88,7 +87,7 @@ class ProbeGrid:
         found = sums.correlations(transforms, pairs, lambda: np.zeros(0))
         return sums.kernels(self.bands), list(map(Keyed, pairs, found))
 
-    def covariance(self, signal: Signal, names: Sequence[str]) -> PixelCovariance:
+    def covariance(self, signal: Signal, pairs: Sequence[Pair]) -> PixelCovariance:
         """On a reduced grid the spectra end early, and white noise stands in for the power beyond.
 
         That power reaches low multipoles only through the fine structure of the masks, so it acts
@@ -96,7 +95,7 @@ class ProbeGrid:
         """
         workspace, n_ell = self._workspace, len(self.geometry.ells)
         fields, local, spectra = workspace.fields, dict[Pair, Array](), {}
-        for a, b in combinations_with_replacement(names, 2):
+        for a, b in pairs:
             full, masks = workspace.isotropic(signal, a, b), workspace.product(a, b)
             spectra[a, b], mean = full[..., :n_ell], np.trace(full) / len(full)
             for noise in workspace.noises(a, b):
@@ -111,6 +110,7 @@ class ProbeGrid:
                 local[a, b] = local.get((a, b), 0) + level * self.map(masks)
             spectra[b, a] = spectra[a, b].transpose(1, 0, 2) if a != b else spectra[a, b]
         local |= {(b, a): values for (a, b), values in local.items()}
+        names = [a for a, b in pairs if a == b]
         weights = {name: self.map((fields[name].mask_digest,)) for name in names}
         spins = {name: fields[name].spin for name in names}
         return PixelCovariance(self.geometry, spins, weights, spectra, local)

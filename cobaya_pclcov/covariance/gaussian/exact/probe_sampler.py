@@ -1,7 +1,7 @@
 """Running, storing and averaging the probes of the exact covariance."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple, Protocol
 
@@ -78,15 +78,15 @@ class ProbeSampler:
         self._results.update({task: found for task, found in stored.items() if found is not None})
         missing = [task for task in tasks if task not in self._results]
         for (columns, kind), own in groupby(missing, lambda task: (self.columns[task[1]], task[0])):
-            with columns.in_batches() if kind == "random" else nullcontext():
-                for batch in self._workers.batches(self._probe, list(own), "Probes"):
-                    self._results.update(batch)
-                    for task, found in batch.items() if self._workers.is_root else ():
-                        self._store[names[task]] = found
+            job = partial(self._probe, columns.in_batches() if kind == "random" else columns)
+            for batch in self._workers.batches(job, list(own), "Probes"):
+                self._results.update(batch)
+                for task, found in batch.items() if self._workers.is_root else ():
+                    self._store[names[task]] = found
 
-    def _probe(self, task: tuple[str, int, int]) -> Array:
+    def _probe(self, columns: Columns, task: tuple[str, int, int]) -> Array:
         """A flattened column, followed by the probe's two excesses of power."""
-        (kind, band, index), columns = task, self.columns[task[1]]
+        kind, band, index = task
         if kind == "random":
             return np.append(*columns.correction(band, (self._seed, band, index)))
         members = range(index, min(index + _BASIS_CHUNK, self.limit(band)))

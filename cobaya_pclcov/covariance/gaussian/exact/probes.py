@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cache
-from itertools import product
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ....parallel.workers import in_threads
 from ...estimator.own_mean import centred
 from ...estimator.pixel_covariance import PixelCovariance, Pulled
 from ...geometry.base import Binning, Geometry
+from .components import Components
 from .removal import Removal
 
 _BATCH, _IN_BATCH = 15, 300_000  # the sources that are transformed together, and their modes
@@ -63,6 +63,7 @@ def basis_probe(geometry: Geometry, binning: Binning, band: int, index: int) -> 
 
 def responses(
     sigma: PixelCovariance,
+    components: Components,
     masks: Mapping[str, str],
     probe: Probe,
     removal: Removal | None,
@@ -70,7 +71,7 @@ def responses(
     binning: Binning,
     ends: tuple[int, int],
 ) -> Array:
-    """S^ac z = Y† Σ^ac Y z, [c, a, packed modes].
+    """S^ac z = Y† Σ^ac Y z, [(c, a), packed modes].
 
     `masks` names each field's mask: fields that share one share the transform Y† w Y z.
     `own_means` has the coefficients of the mask for each field that is centred.
@@ -83,31 +84,32 @@ def responses(
         return sigma.pull(with_mask[mask], own.maps(spin))
 
     without_mean = {masks[name]: probe.centred(modes) for name, modes in own_means.items()}
-    sources, components, first = list[Pulled](), list[int](), {}
+    sources: dict[tuple[str, int], Pulled] = {}
     turned = cache(lambda own: _turn(own.maps(2)))
     for name, spin in sigma.spins.items():
-        own, first[name] = without_mean[masks[name]] if name in own_means else probe, len(sources)
-        sources.append(Pulled(name, own.maps(spin), pull(masks[name], spin, own)))
+        own = without_mean[masks[name]] if name in own_means else probe
+        sources[name, 0] = Pulled(name, own.maps(spin), pull(masks[name], spin, own))
         if spin:  # the B probe is the E probe turned by 45°, and masks commute with the turn
-            sources.append(Pulled(name, turned(own), _turn(sources[-1].modes)))
-        components += range(len(sources) - first[name])
-    found = np.empty((len(sources), len(sources), 2 * sum(map(len, binning.modes))))
+            sources[name, 1] = Pulled(name, turned(own), _turn(sources[name, 0].modes))
+    found = np.empty((components.count, 2 * sum(map(len, binning.modes))))
 
-    def respond(job: tuple[str, Array]) -> None:
+    def respond(job: tuple[str, list[tuple[str, int]]]) -> None:
         target, batch = job
         low = 0 if target in own_means else ends[0]  # the mean is in the monopole
-        for c, rows in zip(
-            batch, sigma.push(target, [sources[c] for c in batch], low, ends[1]), strict=True
-        ):
+        pushed = sigma.push(target, [sources[c] for c in batch], low, ends[1])
+        for (source, component), rows in zip(batch, pushed, strict=True):
             if target in own_means:
                 rows = centred(rows, own_means[target])
             if removal:
-                rows += removal.correction(target, sources[c].source, components[c], probe.dot)
-            found[c, first[target] : first[target] + len(rows)] = binning.packed(rows)
+                rows += removal.correction(target, source, component, probe.dot)
+            found[components.places(source, target)[component]] = binning.packed(rows)
 
-    most = max(min(_BATCH, _IN_BATCH // len(sigma.geometry.is_real)), 1)
-    batches = np.array_split(np.arange(len(sources)), -(-len(sources) // most))
-    list(in_threads(respond, list(product(sigma.spins, batches))))
+    most, jobs = max(min(_BATCH, _IN_BATCH // len(sigma.geometry.is_real)), 1), []
+    for target in sigma.spins:
+        linked = [c for c in sources if (target, c[0]) in sigma.spectra]
+        count = -(-len(linked) // most)
+        jobs += [(target, linked[start::count]) for start in range(count)]
+    list(in_threads(respond, jobs))
     return found
 
 

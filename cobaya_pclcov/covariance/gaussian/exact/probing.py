@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ....parallel.resources import check_memory
 from ....parallel.workers import thread_count
 from ...estimator.decoupling import Decoupling, Group
 from ...estimator.deprojection import Templates, projectors_of
-from ...fields import Signal, Spectrum, pairs_of
+from ...fields import Pair, Signal, Spectrum, pairs_of
 from ...pixel_workspace import for_covariance
 from ...workspace import Workspace
 from ..contractions import Contractions
@@ -41,6 +42,8 @@ class Formula(NamedTuple):
     matrix: Array
     columns: Array
     """Its own X_p for the first bands, (n_bands, n_points, n_sources)."""
+    crossing: dict[Pair, Array]
+    """Its `NarrowKernel.crossing` for the pairs of two fields in the data vector."""
 
 
 class Probing:
@@ -67,12 +70,14 @@ class Probing:
         self.bands = np.concatenate([spectrum.kept(n_bands) for spectrum in spectra])
         store = {} if checkpoints is None else checkpoints
         self._sampler = ProbeSampler(self.decoupling, seed, self._workers, store)
+        self._checks = ProbeSampler(self.decoupling, seed, self._workers, {})
         self._contractions = Contractions(self._workspace, signal, "corrected")
         self.formula: Formula | None = None
         self._shares = np.full((n_bands, n_bands), 0.5)  # [q, p]
         self._lmax = [lmax_for_all(workspace.bands)] * n_bands
         self._grids: dict[int, ProbeGrid] = {}
-        self._columns: dict[int, Columns] = {}
+        self._all_pairs = tuple(combinations_with_replacement(self.decoupling.names, 2))
+        self._columns: dict[tuple[int, tuple[Pair, ...]], Columns] = {}
         self._projectors = projectors_of(workspace, templates, self.decoupling.names)
         self._removal: Removal | None = None
         self._size = sum(workspace.fields[name].size for name in self.decoupling.names)
@@ -109,7 +114,8 @@ class Probing:
                     record(second, first, block.T)
                 return block
 
-            return Formula(decoupling.covariance(coupled), columns)
+            crossing = {(a, b): nka.crossing(a, b) for a, b in self._pairs if a != b}
+            return Formula(decoupling.covariance(coupled), columns, crossing)
 
         self.formula = self._workers.once(compute)
         return self.formula
@@ -125,10 +131,7 @@ class Probing:
 
     def pilot(self, bands: Iterable[int]) -> dict[int, int]:
         """The numbers of probes with which these bands begin."""
-        bands = list(bands)
-        for band in bands:
-            self._sampler.columns[band] = self._columns_on(self._grid(self._lmax[band]))
-        return {band: pilot_size(self._sampler.limit(band), self._size) for band in bands}
+        return {band: self._begin(self._sampler, band, self._all_pairs) for band in bands}
 
     def complete(self, bands: Iterable[int]) -> dict[int, int]:
         """The numbers that leave no error."""
@@ -140,9 +143,17 @@ class Probing:
             return np.zeros(self.decoupling.size)
         return 2 * np.sum(self.formula.columns[band] * self.decoupling.weights(band), axis=1)
 
-    def change(self, band: int) -> tuple[Array, Array]:
-        """What a band's first probes add to the formula's variances; and its `Estimate.errors`."""
-        estimate = self._sampler.estimates(self.pilot([band]))[band]
+    def change(self, band: int, negligible: float = 0) -> tuple[Array, Array]:
+        """What a band's first probes add to the formula's variances; and its `Estimate.errors`.
+
+        Pairs of fields that make up under the `negligible` share of every variance are left out.
+        The probes then cost less, but serve for nothing else.
+        """
+        pairs = self._all_pairs
+        if negligible:
+            pairs = self._workers.agree(self._weighty_pairs(band, negligible))
+        sampler = self._sampler if pairs == self._all_pairs else self._checks
+        estimate = sampler.estimates({band: self._begin(sampler, band, pairs)})[band]
         return estimate.variance - self.formula_share(band), estimate.errors
 
     def finish(self, counts: Mapping[int, int], wanted: Array, tolerance: float) -> ExactCovariance:
@@ -173,6 +184,27 @@ class Probing:
             matrix, np.where(wanted, np.sqrt(scatter.sum(axis=0)), np.nan), probes
         )
 
+    def _weighty_pairs(self, band: int, negligible: float) -> tuple[Pair, ...]:
+        """The variance of C^ab holds aa × bb and ab × ba, and nothing of other fields."""
+        assert self.formula is not None
+        shares = np.abs(self.formula_share(band) / np.diag(self.formula.matrix))
+        near, weighty = slice(max(band - 1, 0), band + 2), set[Pair]()
+        for group in self.decoupling.groups:
+            if not shares[group.points].max() < negligible:
+                a, b = group.pair
+                weighty |= {(a, a), (b, b)}
+                if a != b and (
+                    self._workspace.noises(a, b)
+                    or not self.formula.crossing[a, b][near].max() < negligible
+                ):
+                    weighty |= {(a, b), (b, a)}
+        return tuple(pair for pair in self._all_pairs if pair in weighty) or self._all_pairs
+
+    def _begin(self, sampler: ProbeSampler, band: int, pairs: tuple[Pair, ...]) -> int:
+        """Ready the sampler for a band, and count its first probes."""
+        sampler.columns[band] = self._columns_on(self._grid(self._lmax[band]), pairs)
+        return pilot_size(sampler.limit(band), self._size)
+
     def _grid(self, lmax: int) -> ProbeGrid:
         lmax = min(lmax, self._workspace.geometry.lmax + 1)
         if lmax not in self._grids:
@@ -189,9 +221,9 @@ class Probing:
         fitting = (band for band in range(len(bands)) if lmax_for_band(bands, band) <= lmax)
         return int(bands.edges[max(fitting) + 1])
 
-    def _columns_on(self, grid: ProbeGrid) -> Columns:
+    def _columns_on(self, grid: ProbeGrid, pairs: tuple[Pair, ...]) -> Columns:
         workspace, names, lmax = self._workspace, self.decoupling.names, grid.geometry.lmax
-        if id(grid) not in self._columns:
+        if (key := (id(grid), pairs)) not in self._columns:
             size = self._size
             needed = (thread_count() * (size**2 / 4 + 20) + size**2) * grid.geometry.n_pixels
             remedy = "Use `method: auto`, or set covariance.exact_lmax, or lower nside."
@@ -202,8 +234,8 @@ class Probing:
                 depth = min(max(2 * lmax, 256), workspace.geometry.lmax)
                 self._removal = Removal(workspace, self._signal, self._projectors, names, depth)
             arguments = self.decoupling, self._contractions, grid, self._shares, self._removal
-            self._columns[id(grid)] = Columns(workspace, self._signal, *arguments)
-        return self._columns[id(grid)]
+            self._columns[key] = Columns(workspace, self._signal, *arguments, pairs)
+        return self._columns[key]
 
 
 def _more_probes(counts: Array, limits: Array, scatter: Array, tolerance: float) -> Array:
