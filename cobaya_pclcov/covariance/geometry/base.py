@@ -253,9 +253,13 @@ class Geometry(ABC):
         `skies` are (n, components, n_modes). Only `low` ≤ ℓ < `high` need be right."""
         found, spin = np.empty_like(skies), 2 * (skies.shape[1] - 1)
         for index, sky in enumerate(skies):
-            change(index, maps := self.synthesis(sky, spin))
+            change(index, maps := self._passing_synthesis(sky, spin))
             found[index] = self.analysis_below(maps, spin, high - 1)
         return found
+
+    def _passing_synthesis(self, coefficients: Array, spin: int) -> Array:
+        """The maps need last only until this thread's next synthesis."""
+        return self.synthesis(coefficients, spin)
 
     def for_batches(self, spins: Sequence[int], n_fields: float) -> "Geometry":
         """The same, with `through_pixels` in single precision if that pays for so many fields."""

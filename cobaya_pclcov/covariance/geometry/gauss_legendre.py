@@ -59,10 +59,13 @@ class GaussLegendre(Sphere):
         )
 
     def synthesis(self, coefficients: Array, spin: int) -> Array:
+        return self._passing_synthesis(coefficients, spin).copy()
+
+    def _passing_synthesis(self, coefficients: Array, spin: int) -> Array:
         orders = self._room(len(coefficients))[0][:, : self.lmax + 1].transpose(0, 2, 1)
         sky = without_empty_b(coefficients, spin)
         ducc0.sht.alm2leg(leg=orders, **sky, **self._rings.options(self.lmax))
-        return self._maps(len(coefficients)).copy()
+        return self._maps(len(coefficients))
 
     def for_batches(self, spins: Sequence[int], n_fields: float) -> "GaussLegendre":
         other, theta = copy(self), self._rings.theta

@@ -1,7 +1,7 @@
 """The masks of the tracers that share a grid, and their other maps brought onto it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -62,8 +62,10 @@ class Pixels:
             self.geometry = self._flat_geometry()
         distinct = {id(mask): name for name, mask in reversed(list(stored.items()))}
         weights = {key: self._weights(name) for key, name in distinct.items()}
-        self._images = {key: mask > 0 for key, mask in weights.items() if car}
-        if car:
+        if car:  # the images are large, and from now on only their footprints serve
+            inside = {key: _footprint(stored[name], weights[key]) for key, name in distinct.items()}
+            self._stored = {name: inside[id(mask)] for name, mask in stored.items()}
+            self._first = next(iter(self._stored.values()))
             coverage = sum(mask.sum(axis=1) / mask.sum() for mask in weights.values())
             self.geometry = Cylinder(*car.rings, np.asarray(coverage), lmax=lmax)
             check_size("lmax", self.geometry.n_pixels, self.geometry.lmax, len(weights))
@@ -200,7 +202,7 @@ class Pixels:
         is_data: bool,
     ) -> Array:
         mask = self._stored[name]
-        inside = self._images[id(mask)] if self.car else self.masks[name] > 0
+        inside = mask.values if isinstance(mask, FlatMap) and self.car else self.masks[name] > 0
         if (
             isinstance(mask, FlatMap)
             and isinstance(stored, FlatMap)
@@ -244,6 +246,11 @@ class Pixels:
         )
         warn_of_marks(source, values)
         return values
+
+
+def _footprint(image: Mask, weights: Array) -> FlatMap:
+    assert isinstance(image, FlatMap)
+    return replace(image, values=weights > 0)
 
 
 def _refuse_holes(source: Source, holes: Array) -> None:
