@@ -17,6 +17,10 @@ def machine_memory() -> float:
     return min(_limits())[0]
 
 
+def physical_memory() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
 def check_memory(option: str, what: str, n_doubles: float, remedy: str) -> None:
     if 8 * n_doubles > machine_memory():
         raise InputError(
@@ -45,7 +49,7 @@ def _gigabytes(size: float) -> str:
 
 def _limits() -> Iterator[tuple[int, str]]:
     """Each in bytes, with the words that lead up to it."""
-    yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine has"
+    yield physical_memory(), "this machine has"
     for name, kind in _ULIMITS.items():
         if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             yield size, f"{name} allows"

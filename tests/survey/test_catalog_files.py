@@ -12,8 +12,10 @@ from catalog_cases import PLACES, bandpowers, catalog_info, changed, scattered, 
 from runs import LIKELIHOOD, analysis_of, warnings_in
 
 from cobaya_pclcov.common import InputError
+from cobaya_pclcov.covariance.spill import OnDisk
 from cobaya_pclcov.io.catalogs import columns as catalogs
 from cobaya_pclcov.io.catalogs import text as text_catalogs
+from cobaya_pclcov.survey.catalogs import kept_rows, reading
 
 SOURCES = scattered(500, 1)
 
@@ -211,3 +213,26 @@ def test_what_is_warned_of(caplog):
         "tracers.t.pixel_window has no effect",
     ):
         assert message in warnings_in(caplog)
+
+
+@pytest.mark.parametrize("room", ["ample", "little", "a quota"])
+def test_rows_are_decoded_once_if_there_is_room_to_keep_them(room, monkeypatch):
+    expected, passes, selected = bandpowers(), [], reading.selected_rows
+
+    def counted(*arguments):
+        passes.append(arguments[-1])
+        return selected(*arguments)
+
+    class Limited(OnDisk):
+        def append(self, values):
+            if 0 < len(values) < 130:  # the last chunk
+                raise InputError("full")
+            super().append(values)
+
+    monkeypatch.setenv("PCLCOV_CACHE", "empty")
+    monkeypatch.setattr(reading, "selected_rows", counted)
+    monkeypatch.setattr(kept_rows, "_IN_MEMORY", 200)
+    monkeypatch.setattr(kept_rows, "has_ample_room", lambda: room != "little")
+    monkeypatch.setattr(kept_rows, "OnDisk", Limited if room == "a quota" else OnDisk)
+    np.testing.assert_array_equal(bandpowers(), expected)
+    assert len(passes) == 1 if room == "ample" else len(passes) > 2

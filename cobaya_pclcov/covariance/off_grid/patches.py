@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 
 from ...common import Array
-from ...parallel.workers import thread_count
+from ...parallel.workers import matrix_product, thread_count
 from ..spill import OnDisk
 
 WHOLE_ORDER = 6
@@ -22,7 +22,7 @@ def askew_cells(places: Array, order: int) -> Array:
     """The NESTED cell of each (θ, φ), in a system that suits no survey."""
     if not len(places):
         return np.zeros(0, np.int64)
-    vectors = ducc0.healpix.ang2vec(places, thread_count()) @ _ASKEW.T
+    vectors = matrix_product(ducc0.healpix.ang2vec(places, thread_count()), _ASKEW.T)
     return ducc0.healpix.Healpix_Base(2**order, "NEST").vec2pix(vectors, thread_count())
 
 

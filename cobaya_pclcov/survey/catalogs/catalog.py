@@ -14,8 +14,9 @@ from ...io.cache import cached
 from ...io.catalogs.columns import Column
 from ...logs import note
 from ...options.catalogs import CatalogOptions, NzColumn
+from ...parallel.workers import one_blas_thread
 from ...spectra.tracers import HIGHEST_Z, Curve
-from .reading import Reading, places_of
+from .reading import Reading, longitudes_of, places_of
 from .repeats import PlaceSample
 from .rows import selected_rows, some_values
 from .templates import CleanedShapes, RowTemplate
@@ -142,10 +143,11 @@ def _catalog_summary(options: CatalogOptions) -> dict[str, Array]:
         weights, angles = chunk["weight"], np.array([chunk["ra"], chunk["dec"]])
         sums["count"] += len(weights)
         sums["weight"] += weights.sum()
-        sums["squares"] += weights @ weights
-        for name in chunk.keys() & {"e1", "e2", *named}:
-            sums[name] += weights @ chunk[name]
-        sample = sample.adding(np.array([chunk["ra"] % 360, chunk["dec"]]))
+        with one_blas_thread():
+            sums["squares"] += weights @ weights
+            for name in chunk.keys() & {"e1", "e2", *named}:
+                sums[name] += weights @ chunk[name]
+        sample = sample.adding(np.array([longitudes_of(chunk), chunk["dec"]]))
         low, high = np.minimum(low, angles.min(axis=1)), np.maximum(high, angles.max(axis=1))
     if sums["count"] < _FEWEST:
         raise options.sources[0].error(_too_few(options, sums["count"]))

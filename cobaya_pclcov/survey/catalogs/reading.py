@@ -11,9 +11,8 @@ from ...covariance.geometry import rotations
 from ...covariance.off_grid.other_pixels import Weights
 from ...covariance.off_grid.point_sets import Rows
 from ...options.catalogs import CatalogOptions
+from .kept_rows import KeptRows
 from .rows import Chunk, selected_rows
-
-_SMALL = 2**18  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +27,18 @@ class Reading:
     mask: Weights | None
 
     def __call__(self, purpose: str) -> Iterator[Rows]:
-        """A small catalogue is read only once."""
-        kept, count = list[Rows](), 0
-        for rows in self._small or self._from_files(purpose):
-            count += len(rows.weights)
-            kept = [*kept, rows] if count <= _SMALL else []
-            yield Rows(*map(np.copy, rows)) if kept else rows
-        self._small[:] = kept
+        """From the files the first time, and whenever there is no room to keep them."""
+        if self._kept:
+            yield from self._kept[0]
+            return
+        kept = KeptRows()
+        for rows in self._from_files(purpose):
+            kept.add(rows)
+            yield rows
+        self._kept[:] = [kept] * kept.is_whole
 
     @cached_property
-    def _small(self) -> list[Rows]:
+    def _kept(self) -> list[KeptRows]:
         return []
 
     def _from_files(self, purpose: str) -> Iterator[Rows]:
@@ -55,5 +56,11 @@ class Reading:
 
 def places_of(chunk: Chunk, rotation: Array | None) -> Array:
     """θ and φ, in the system that `rotation` leads to."""
-    places = np.radians(np.column_stack([90 - chunk["dec"], chunk["ra"] % 360]))
+    places = np.radians(np.column_stack([90 - chunk["dec"], longitudes_of(chunk)]))
     return rotations.moved(places, rotation)
+
+
+def longitudes_of(chunk: Chunk) -> Array:
+    """From 0 to 360. They mostly are, and the remainder is slow."""
+    ra = chunk["ra"]
+    return ra if ra.min() > 0 and ra.max() < 360 else ra % 360

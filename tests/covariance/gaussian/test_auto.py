@@ -15,7 +15,8 @@ from cobaya_pclcov.covariance import (
     gaussian_covariance,
     list_spectra,
 )
-from cobaya_pclcov.covariance.gaussian.exact import auto
+from cobaya_pclcov.covariance.gaussian.exact import auto, probes
+from cobaya_pclcov.covariance.gaussian.exact.probing import Probing
 from cobaya_pclcov.covariance.geometry import sphere
 
 SPINS = {"g": 0, "s": 2}
@@ -105,3 +106,56 @@ def test_probing_that_costs_too_much_says_so(case, monkeypatch):
     found = auto_covariance(*inputs)
     assert (found.lmax, found.is_within) == (0, False)
     assert scaled_difference(found.matrix, gaussian_covariance(*inputs, method="corrected")) < 1e-12
+
+
+THREE = {"g": 0, "s": 2, "t": 2}
+
+
+def weakly_correlated(cross):
+    """Three fields, of which only g and t correlate by more than 2%: by the factor `cross`."""
+    geometry = Sphere(16)
+    fields = {
+        name: Field(counts(sphere_mask(16, i), 4), spin, noise=0.02)
+        for i, (name, spin) in enumerate(THREE.items())
+    }
+    signal = make_signal(geometry.ells, THREE)
+    for pair, factor in {("g", "s"): 0.02, ("s", "t"): 0.02, ("g", "t"): cross}.items():
+        signal[pair] = signal[pair] * factor
+    return Workspace(geometry, fields, Bands([2, 10, 18, 26, 34])), signal
+
+
+@pytest.fixture
+def probed_pairs(monkeypatch):
+    found, push = set(), probes.PixelCovariance.push
+
+    def spy(self, target, sources, *ends):
+        found.update("".join(sorted(target + one.source)) for one in sources)
+        return push(self, target, sources, *ends)
+
+    monkeypatch.setattr(probes.PixelCovariance, "push", spy)
+    return found
+
+
+@pytest.mark.parametrize("cross", [0.02, 1])
+def test_a_check_leaves_out_only_pairs_that_weigh_nothing(cross, probed_pairs):
+    spectra = list_spectra(THREE, b_modes=True)
+    probing = Probing(*weakly_correlated(cross), spectra, None, 0, None)
+    variance = np.diag(probing.start_from_formula(4).matrix)
+    quick = probing.change(2, 0.002)[0] / variance
+    assert probed_pairs == {"gg", "ss", "tt"} | ({"gt"} if cross == 1 else set())
+    whole = probing.change(2)[0] / variance
+    assert len(probed_pairs) == 6
+    assert 0 < np.abs(quick - whole).max() < 0.002 < 0.1 * np.abs(whole).max()
+
+
+def test_a_check_leaves_out_a_field_that_is_cut_far_below(probed_pairs):
+    workspace, signal = weakly_correlated(1)
+    spectra = [
+        spectrum._replace(bands=(0,)) if "g" in spectrum.pair else spectrum
+        for spectrum in list_spectra(THREE)
+    ]
+    probing = Probing(workspace, signal, spectra, None, 0, None)
+    variance = np.diag(probing.start_from_formula(4).matrix)
+    quick = probing.change(3, 0.002)[0]
+    assert probed_pairs == {"ss", "tt"}
+    assert np.abs((quick - probing.change(3)[0]) / variance).max() < 0.002
