@@ -203,7 +203,7 @@ class PseudoCl(Likelihood, TablesUser):
         survey, options = self._survey, self._survey.options
         has_catalogs = any(tracer.catalog for tracer in survey.tracer_options.values())
         feedback = set(run.sampled).intersection(FEEDBACK) - set(options.fiducial)
-        is_computed = options.covariance.method != "file" or not survey.sacc
+        is_computed = options.covariance.method != "file" or not survey.stored_data
         if self._was_begun_without(_REVISED) and (
             has_catalogs or options.data == "maps" or (feedback and is_computed)
         ):

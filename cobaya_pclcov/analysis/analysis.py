@@ -94,14 +94,16 @@ class Analysis:
 
     def _true_data(self) -> Array:
         survey = self.survey
-        if survey.sacc:
-            values = survey.sacc.values[self.selection.rows]
+        if survey.stored_data:
+            values = survey.stored_data.values[self.selection.rows]
             if not np.all(np.isfinite(values)):
                 where = self.selection.describe(~np.isfinite(values))
-                source = survey.sacc.source_of(self.selection.rows[np.isfinite(values).argmin()])
+                source = survey.stored_data.source_of(
+                    self.selection.rows[np.isfinite(values).argmin()]
+                )
                 raise source.error(f"is not finite in {where}. Cut those points.")
             if not values.any():
-                log.warning(survey.sacc.says("holds only zeros: a fit to it means nothing."))
+                log.warning(survey.stored_data.says("holds only zeros: a fit to it means nothing."))
             return values
         if survey.options.data == "maps":
             warn_if_aliased(survey)

@@ -17,14 +17,14 @@ def blinding_of(survey: Survey) -> str:
 
 def report_stored_blinding(survey: Survey) -> None:
     marks, blind = _stored_marks(survey), survey.options.blind
-    if not (survey.sacc and marks):
+    if not (survey.stored_data and marks):
         return
     if blind and any(mark.startswith(blind.key_mark) for mark in marks):
         raise InputError(
-            f"blind: '{survey.sacc.source.path}' is already blinded with this key, and shifting it "
-            "again would show the shift. Remove `blind`: the file stays blinded."
+            f"blind: '{survey.stored_data.source.path}' is already blinded with this key, and "
+            "shifting it again would show the shift. Remove `blind`: the file stays blinded."
         )
-    log.info(survey.sacc.source.says("is blinded, and so are all results from it."))
+    log.info(survey.stored_data.source.says("is blinded, and so are all results from it."))
 
 
 def blinding_offset(fiducial: Fiducial, blind: Blind) -> Array:
@@ -49,5 +49,5 @@ def blinding_offset(fiducial: Fiducial, blind: Blind) -> Array:
 
 
 def _stored_marks(survey: Survey) -> list[str]:
-    marks = survey.sacc.metadata.get(BLINDED_KEY) if survey.sacc else None
+    marks = survey.stored_data.metadata.get(BLINDED_KEY) if survey.stored_data else None
     return str(marks).split(".") if marks else []

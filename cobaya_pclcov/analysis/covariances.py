@@ -61,8 +61,8 @@ def by_method(fiducial: Fiducial) -> Covariance:
     if options.method == "file" and options.file:
         return read_covariance(survey, options.file, options.n_sims)
     if options.method == "file":
-        assert survey.sacc
-        return from_sacc(survey, survey.sacc, options.n_sims)
+        assert survey.stored_data
+        return from_sacc(survey, survey.stored_data, options.n_sims)
     if options.method == "simulations":
         if options.n_sims is None:
             raise InputError(

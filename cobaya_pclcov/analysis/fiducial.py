@@ -104,7 +104,7 @@ class Fiducial:
         options = self.survey.options
         if options.ia_pivot != IA_PIVOT and not (point.get("eta_IA") or point.get("eta2_IA")):
             yield "ia_pivot", "eta_IA is 0"
-        is_stored = self.survey.sacc and options.covariance.method == "file"
+        is_stored = self.survey.stored_data and options.covariance.method == "file"
         cuts = any(np.isfinite(cut.kmax) for cut in (options.cut, *options.pair_cuts.values()))
         is_read = marginalized or options.covariance.non_gaussian or cuts or options.blind
         if options.fiducial and is_stored and not is_read:

@@ -101,14 +101,18 @@ def _listing(names: Iterable[str], trial: Trial) -> str:
 def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
     names = ", ".join(suspect.tracers)
     is_shear = all(survey.tracers[name].type == "shear" for name in suspect.tracers)
-    where = f" in the measurement that made {survey.sacc.noun}" if survey.sacc else ""
+    where = f" in the measurement that made {survey.stored_data.noun}" if survey.stored_data else ""
     if suspect.kind == "sign" and is_shear:
-        remedy = "Negate both e1 and e2" if survey.sacc else "Switch both flip_e1 and flip_e2"
+        remedy = (
+            "Negate both e1 and e2" if survey.stored_data else "Switch both flip_e1 and flip_e2"
+        )
         return f"the shear of {names} has the opposite sign. {remedy}{where}."
     if suspect.kind == "sign":
         return f"{names} has the opposite sign to the other tracers. Negate its map{where}."
     if suspect.kind == "component":
-        remedy = "negate either e1 or e2" if survey.sacc else "switch either flip_e1 or flip_e2"
+        remedy = (
+            "negate either e1 or e2" if survey.stored_data else "switch either flip_e1 or flip_e2"
+        )
         return (
             f"one component of the shear of {names} is reversed, or e1 and e2 are exchanged, which "
             f"turns E modes into B. Check their order first. If it is right: {remedy}{where}; the "
@@ -117,7 +121,7 @@ def _cause(suspect: Suspect, trial: Trial, survey: Survey, scale: float) -> str:
     if suspect.kind == "noise":
         offsets = ", ".join(f"{trial.offsets[name] / scale:+.2g}" for name in suspect.tracers)
         remedy = "Stored spectra must have the noise subtracted"
-        if not survey.sacc:
+        if not survey.stored_data:
             remedy = "Check the options for the noise, and the units of the maps"
         return f"the noise of {names} is wrong: the auto-spectra are off by {offsets}. {remedy}."
     return (

@@ -118,10 +118,12 @@ def warn_if_aliased(survey: Survey) -> None:
 
 def warn_if_unlike_stored(survey: Survey, matrix: Array) -> None:
     """A SACC file's own errors expose a wrong noise level or normalization of a mask."""
-    if not (survey.sacc and survey.sacc.has_covariance):
+    if not (survey.stored_data and survey.stored_data.has_covariance):
         return
     with np.errstate(all="ignore"):
-        ratio = np.sqrt(np.diag(matrix) / np.diag(survey.sacc.covariance(survey.selection.rows)))
+        ratio = np.sqrt(
+            np.diag(matrix) / np.diag(survey.stored_data.covariance(survey.selection.rows))
+        )
     unlike = np.zeros(len(ratio), bool)
     for _, place in survey.selection:
         unlike[place] = not 0.5 < np.median(ratio[place]) < 2

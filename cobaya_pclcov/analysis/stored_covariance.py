@@ -37,7 +37,7 @@ def read_covariance(survey: Survey, source: Source, n_sims: int | None = None) -
         return sample_covariance(_from_set(survey, source, n_sims))._replace(holds=frozenset())
     if is_sacc(source):
         return from_sacc(survey, SaccFile(source), n_sims)
-    selection, stored = survey.selection, survey.sacc
+    selection, stored = survey.selection, survey.stored_data
     values = read_plain(source, len(selection), selection.size_before_cuts)
     is_whole = values.shape[1] == selection.size_before_cuts
     held = np.arange(values.shape[1]) if is_whole else np.sort(selection.rows)
@@ -71,24 +71,28 @@ def digest_of_sets(survey: Survey) -> str:
     return digest(sets) if sets else ""
 
 
-def from_sacc(survey: Survey, sacc: StoredSpectra, n_sims: int | None) -> Covariance:
-    rows = survey.selection.rows if sacc is survey.sacc else _find_rows(survey, sacc)
-    stored = sacc.metadata.get(sacc_names.N_SIMS_KEY)
-    terms = sacc.metadata.get(sacc_names.TERMS_KEY)
+def from_sacc(survey: Survey, stored_data: StoredSpectra, n_sims: int | None) -> Covariance:
+    rows = (
+        survey.selection.rows
+        if stored_data is survey.stored_data
+        else _find_rows(survey, stored_data)
+    )
+    stored = stored_data.metadata.get(sacc_names.N_SIMS_KEY)
+    terms = stored_data.metadata.get(sacc_names.TERMS_KEY)
     holds = None if terms in (None, "unknown") else frozenset(str(terms).split()) - {"none"}
-    matrix = _checked(sacc.source, sacc.covariance(rows))
+    matrix = _checked(stored_data.source, stored_data.covariance(rows))
     return Covariance(matrix, n_sims or int(stored or 0) or None, holds)
 
 
-def _find_rows(survey: Survey, sacc: StoredSpectra) -> Array:
-    found, _ = sacc.spectra({name: tracer.type for name, tracer in survey.tracers.items()})
+def _find_rows(survey: Survey, stored_data: StoredSpectra) -> Array:
+    found, _ = stored_data.spectra({name: tracer.type for name, tracer in survey.tracers.items()})
     rows = []
     for block in survey.selection.blocks:
         theirs = found.get(block.spectrum._replace(bands=None), np.zeros(0, int))
         for ell in block.ells:
-            distance = np.abs(sacc.ells[theirs] - ell)
+            distance = np.abs(stored_data.ells[theirs] - ell)
             if not np.any(distance < 0.51):  # files differ on which ℓ is the middle of a band
-                raise sacc.source.error(
+                raise stored_data.source.error(
                     f"has no point of {block.spectrum.label} at ℓ = {ell:g}. Give a file with the "
                     "same tracers and bands, or cut that point."
                 )

@@ -21,28 +21,28 @@ Origin = Literal["E", "B", "own"]
 
 def signal_windows(survey: Survey, origin: Origin = "E") -> list[Window]:
     """Each block's response to a spectrum of its pair, with the beams included."""
-    blocks, sacc = survey.selection.blocks, survey.sacc
+    blocks, stored_data = survey.selection.blocks, survey.stored_data
     by_spectrum = {block.spectrum[:3]: block for block in blocks}
 
     def stored(block: Block) -> Window | None:
-        if not sacc:
+        if not stored_data:
             return None
         if _is_own(block, origin):
-            return sacc.window(block.rows)
+            return stored_data.window(block.rows)
         if origin == "E":
-            return sacc.window(block.rows, tag=sacc_names.E_WINDOW_TAG)
+            return stored_data.window(block.rows, tag=sacc_names.E_WINDOW_TAG)
         # B modes leak into EE as E modes do into BB. A file says no more of their leaks.
         twin = by_spectrum.get((*block.spectrum.pair, "BB"))
         if twin and block.spectrum.component == "EE" and np.array_equal(twin.ells, block.ells):
-            leak = sacc.window(twin.rows, tag=sacc_names.E_WINDOW_TAG)
+            leak = stored_data.window(twin.rows, tag=sacc_names.E_WINDOW_TAG)
         else:
             leak = None
-        own = sacc.window(block.rows)
+        own = stored_data.window(block.rows)
         return leak or (own and Window(own.ells, 0 * own.weights))
 
     windows = {block: window for block in blocks if (window := stored(block))}
     smoothed = set(windows) if survey.windows_hold_beams else set()
-    if sacc and origin == "E" and not smoothed:
+    if stored_data and origin == "E" and not smoothed:
         _warn_about_stored(survey, [w for block, w in windows.items() if _is_own(block, origin)])
     if smoothed and origin == "E":
         _warn_if_beams_are_unknown(survey)
@@ -76,11 +76,11 @@ def _without_file(survey: Survey, blocks: Sequence[Block], origin: Origin) -> li
     if survey.has_masks:
         return _from_masks(survey, [block.spectrum for block in blocks], origin)
     own = [block for block in blocks if _is_own(block, origin)]
-    if origin == "E" and own and survey.sacc:
+    if origin == "E" and own and survey.stored_data:
         log.warning(
             "%s has no windows%s, so the theory is %s. That ignores the masks, and may bias the "
             "fit: give the windows, or the masks and `bandpowers` to compute them.",
-            sentence(survey.sacc.noun),
+            sentence(survey.stored_data.noun),
             "" if len(blocks) == len(survey.selection.blocks) else f" for {_labels(own)}",
             "averaged over each band" if survey.bands else "taken at each point's ℓ",
         )
@@ -131,14 +131,14 @@ def _windows(
 
 
 def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
-    assert survey.sacc
+    assert survey.stored_data
     sums = np.concatenate([[], *(window.weights.sum(axis=1) for window in windows)])
     # Ours rightly sum to less where a density's own mean takes power from a band.
     if np.any(np.abs(sums - 1) > 0.5) and survey.window_kind != "pixel":
         log.warning(
             "The windows of %s sum to between %.3g and %.3g. They are used as they are, "
             "so check that they are meant to. A covariance from masks is that of decoupled Cℓ.",
-            survey.sacc.noun,
+            survey.stored_data.noun,
             sums.min(),
             sums.max(),
         )
@@ -147,10 +147,10 @@ def _warn_about_stored(survey: Survey, windows: Sequence[Window]) -> None:
             "Multiplying the theory by `beam` and `pixel_window`. If the windows of %s hold "
             "them already, set `windows_include_beams: true`; if its bandpowers are divided by "
             "them, remove them.",
-            survey.sacc.noun,
+            survey.stored_data.noun,
         )
     for name in survey.used_tracers:
-        if survey.sacc.stored_beam(name) and survey.tracer_options[name].beam is None:
+        if survey.stored_data.stored_beam(name) and survey.tracer_options[name].beam is None:
             log.warning(
                 "The SACC file gives %s a beam, which is not applied: most bandpowers or their "
                 "windows allow for it. Set tracers.%s.beam to `sacc` to apply it, or to 0.",

@@ -35,17 +35,17 @@ _FARTHER = 1.2  # than in a rough universe, the fiducial distances may be
 @gathered()
 def load_survey(options: Options, workers: Workers) -> Survey:
     """Before scale_cuts.kmax, which needs a cosmology: see `Survey.cut_by_wavenumber`."""
-    sacc = _stored_spectra(options)
+    stored_data = _stored_spectra(options)
     given = options.tracers
-    if isinstance(sacc, SaccFile) and not given:
-        files = Files(sacc.source.path.parent)
-        given = {name: parse_tracer(name, {}, files) for name in sacc.modelled_tracers}
+    if isinstance(stored_data, SaccFile) and not given:
+        files = Files(stored_data.source.path.parent)
+        given = {name: parse_tracer(name, {}, files) for name in stored_data.modelled_tracers}
     catalogs = CatalogTracers(given)
-    kinds = {name: tracer_type(name, given[name], sacc) for name in given}
+    kinds = {name: tracer_type(name, given[name], stored_data) for name in given}
     spins = {name: Tracer(name, kind).spin for name, kind in kinds.items()}
     check_sharing(options, given, spins)
-    observation = Observation(options, given, spins, catalogs, sacc, workers)
-    is_stored = sacc and options.covariance.method == "file"
+    observation = Observation(options, given, spins, catalogs, stored_data, workers)
+    is_stored = stored_data and options.covariance.method == "file"
     has_masks = not is_stored or bool(options.bands and observation.has_footprints)
     uses_sky = has_masks or bool(options.covariance.non_gaussian)
 
@@ -55,30 +55,32 @@ def load_survey(options: Options, workers: Workers) -> Survey:
         sky = observation.sky
         return catalogs.data[name].histogram(nz, sky.frame, sky.weights(name))
 
-    tracers = {n: load_tracer(n, kinds[n], given[n], sacc, partial(histogram, n)) for n in given}
-    check_corrections(options.corrections, tracers, sacc.tracers if sacc else ())
+    tracers = {
+        n: load_tracer(n, kinds[n], given[n], stored_data, partial(histogram, n)) for n in given
+    }
+    check_corrections(options.corrections, tracers, stored_data.tracers if stored_data else ())
     geometry: Geometry | None
     bands: Bands | None
-    if sacc and not has_masks:
+    if stored_data and not has_masks:
         workspace, modelled = None, None
         geometry = Sphere(options.nside, lmax=options.lmax) if options.nside else None
-        bands = _bands_without_masks(options, sacc, geometry)
+        bands = _bands_without_masks(options, stored_data, geometry)
     else:
         workspace = observation.workspace
         geometry, bands = workspace.geometry, workspace.bands
         modelled = observation.highest_ell
-    if sacc:
-        selection = select_stored(options, sacc, tracers, bands, workspace)
+    if stored_data:
+        selection = select_stored(options, stored_data, tracers, bands, workspace)
     else:
         selection = select_computed(options, observation.workspace)
     size, remedy = len(selection), "Widen the bands, or cut scales or spectra."
     check_memory("bandpowers", f"a covariance of {size} points", 4 * size**2, remedy)
-    grid = limber_grid(tracers.values(), _highest_ell(selection, sacc, modelled, bands))
+    grid = limber_grid(tracers.values(), _highest_ell(selection, stored_data, modelled, bands))
     grid = replace(grid, k_reach=_highest_wavenumber(options, tracers, selection))
     survey = Survey(
         options,
         workers,
-        sacc,
+        stored_data,
         tracers,
         observation,
         bool(workspace),
@@ -105,21 +107,24 @@ def _stored_spectra(options: Options) -> StoredSpectra | None:
 
 
 def _bands_without_masks(
-    options: Options, sacc: StoredSpectra, geometry: Geometry | None
+    options: Options, stored_data: StoredSpectra, geometry: Geometry | None
 ) -> Bands | None:
     if not options.bands:
         return None
-    highest = geometry.lmax if geometry else 2 * max(sacc.ells[sacc.ells > 0])
+    highest = geometry.lmax if geometry else 2 * max(stored_data.ells[stored_data.ells > 0])
     return options.bands.bands(options.lmax or highest)
 
 
 def _highest_ell(
-    selection: Selection, sacc: StoredSpectra | None, modelled: float | None, bands: Bands | None
+    selection: Selection,
+    stored_data: StoredSpectra | None,
+    modelled: float | None,
+    bands: Bands | None,
 ) -> float:
     """That any window reaches."""
     reach = [selection.ells.max()]
-    if sacc:
-        reach.append(sacc.highest_window_ell(selection.rows))
+    if stored_data:
+        reach.append(stored_data.highest_window_ell(selection.rows))
     if modelled:
         reach.append(modelled)
     elif bands:

@@ -32,7 +32,7 @@ class Observation:
     tracers: Mapping[str, TracerOptions]
     spins: Mapping[str, int]
     catalogs: CatalogTracers
-    sacc: StoredSpectra | None
+    stored_data: StoredSpectra | None
     workers: Workers
 
     @property
@@ -46,7 +46,7 @@ class Observation:
                 remedy = "Give a file, {survey: lsst} or a `catalog`"
                 if self.options.covariance.non_gaussian:
                     remedy += ": the non-Gaussian terms need it"
-                elif self.sacc:
+                elif self.stored_data:
                     remedy += ", or read the covariance from a file with `method: file`"
                 raise tracer.section.error("mask", f"it is missing. {remedy}.")
         return Sky(self.options, self.tracers, self.catalogs)
@@ -55,7 +55,9 @@ class Observation:
     def workspace(self) -> Workspace:
         if self.options.bands is None and self.has_footprints:
             note = (
-                f" {sentence(self.sacc.noun)} does not record its band edges." if self.sacc else ""
+                f" {sentence(self.stored_data.noun)} does not record its band edges."
+                if self.stored_data
+                else ""
             )
             raise InputError(
                 "bandpowers: this option is missing. Give {lmin: ..., width: ...} or "
@@ -126,6 +128,6 @@ class Observation:
             galaxies = sky.catalogs[name]
             is_centred = isinstance(galaxies, Counts) and self.options.windows == "pixel"
             return NoisyField(OffGridField(galaxies, spin, is_centred=is_centred))
-        arguments = name, spin, self.tracers[name], sky.pixels[name], self.sacc
+        arguments = name, spin, self.tracers[name], sky.pixels[name], self.stored_data
         noisy = load_field(*arguments, measured=self.options.data == "maps")
         return noisy._replace(field=sky.onto_geometry(name, noisy.field))

@@ -21,11 +21,11 @@ from .nz_modes import load_modes
 Histogram = Callable[[NzColumn], Curve]
 
 
-def tracer_type(name: str, options: TracerOptions, sacc: StoredSpectra | None) -> TracerType:
-    if sacc and name not in sacc.tracers:
-        hint = suggestion(name, sacc.tracers)
-        raise InputError(f"tracers.{name}: {sacc.title} has no such tracer. {hint}")
-    kind = _stored_type(name, options, sacc) if sacc else options.type
+def tracer_type(name: str, options: TracerOptions, stored_data: StoredSpectra | None) -> TracerType:
+    if stored_data and name not in stored_data.tracers:
+        hint = suggestion(name, stored_data.tracers)
+        raise InputError(f"tracers.{name}: {stored_data.title} has no such tracer. {hint}")
+    kind = _stored_type(name, options, stored_data) if stored_data else options.type
     if kind is None:
         raise options.section.error("type", f"it is missing. Give {' or '.join(TRACER_TYPES)}.")
     options.check_type(kind)
@@ -33,46 +33,54 @@ def tracer_type(name: str, options: TracerOptions, sacc: StoredSpectra | None) -
 
 
 def load_tracer(
-    name: str, kind: TracerType, options: TracerOptions, sacc: StoredSpectra | None, rows: Histogram
+    name: str,
+    kind: TracerType,
+    options: TracerOptions,
+    stored_data: StoredSpectra | None,
+    rows: Histogram,
 ) -> Tracer:
     """`rows` gives the n(z) of its catalogue."""
     bias, magnification = (
         Curve(*read_function(given)) if isinstance(given, Source) else given
         for given in (options.bias, options.magnification)
     )
-    nz = None if kind == "cmb_lensing" else _distribution(name, options, sacc, rows)
+    nz = None if kind == "cmb_lensing" else _distribution(name, options, stored_data, rows)
     if nz and not isinstance(options.nz, GaussianNz):
         line = f"The n(z) of {name} has the mean redshift {nz.mean:.4f}."
         note("Mean redshifts", f"{name} {nz.mean:.4f}", line)
     bias = 1.0 if bias is None else bias
     modes = None
     if nz and options.nz_modes:
-        modes = load_modes(name, options.nz_modes, nz, _rows_in_file(name, options, sacc))
+        modes = load_modes(name, options.nz_modes, nz, _rows_in_file(name, options, stored_data))
     return Tracer(name, kind, nz, bias, magnification, options.z_source, options.rsd, modes)
 
 
-def _rows_in_file(name: str, options: TracerOptions, sacc: StoredSpectra | None) -> Abscissa | None:
+def _rows_in_file(
+    name: str, options: TracerOptions, stored_data: StoredSpectra | None
+) -> Abscissa | None:
     """Of a tracer's n(z), if a file gives it."""
     if isinstance(options.nz, Source):
         return read_abscissa(options.nz)
-    if sacc and not options.nz:
-        return Abscissa(np.array(sacc.tracers[name].z, float), "centre", set(), "z")
+    if stored_data and not options.nz:
+        return Abscissa(np.array(stored_data.tracers[name].z, float), "centre", set(), "z")
     return None
 
 
-def _stored_type(name: str, options: TracerOptions, sacc: StoredSpectra) -> TracerType | None:
+def _stored_type(
+    name: str, options: TracerOptions, stored_data: StoredSpectra
+) -> TracerType | None:
     """The option's, or else what the file's quantity and spectra leave possible."""
-    possible, quantity = sacc.tracer_types(name), sacc.tracers[name].quantity
+    possible, quantity = stored_data.tracer_types(name), stored_data.tracers[name].quantity
     if options.type:
         if quantity in QUANTITIES.values() and QUANTITIES[options.type] != quantity:
             log.warning("tracers.%s.type overrides the file's quantity, %s.", name, quantity)
         return options.type
     if options.bias is not None and ("density" in possible or quantity == "cluster_density"):
         return "density"
-    if sacc.lacks_model(name):
+    if stored_data.lacks_model(name):
         raise InputError(
-            f"tracers.{name}: its quantity in '{sacc.source.path}' is {quantity}, of which there "
-            f"is no model. Leave it out, or give the `type` that models it."
+            f"tracers.{name}: its quantity in '{stored_data.source.path}' is {quantity}, of "
+            "which there is no model. Leave it out, or give the `type` that models it."
         )
     if possible == {"density", "convergence"}:
         log.warning("The file does not say what %s is. Taking it for a density; set `type`.", name)
@@ -81,7 +89,7 @@ def _stored_type(name: str, options: TracerOptions, sacc: StoredSpectra) -> Trac
 
 
 def _distribution(
-    name: str, options: TracerOptions, sacc: StoredSpectra | None, rows: Histogram
+    name: str, options: TracerOptions, stored_data: StoredSpectra | None, rows: Histogram
 ) -> Distribution:
     if isinstance(options.nz, GaussianNz):
         return Distribution.gaussian(*options.nz)
@@ -89,10 +97,10 @@ def _distribution(
         return Distribution.tabulated(rows(options.nz))
     if options.nz:
         return _tabulated(Curve(*read_function(options.nz)), options.nz.says)
-    if sacc and getattr(stored := sacc.tracers[name], "nz", None) is not None:
+    if stored_data and getattr(stored := stored_data.tracers[name], "nz", None) is not None:
         order = np.argsort(stored.z)
         table = Curve(np.array(stored.z, float)[order], np.array(stored.nz, float)[order])
-        return _tabulated(table, lambda problem: sacc.source.says(f"for {name} {problem}"))
+        return _tabulated(table, lambda problem: stored_data.source.says(f"for {name} {problem}"))
     raise options.section.error("nz", "it is missing. Give a file or {mean: ..., sigma: ...}.")
 
 

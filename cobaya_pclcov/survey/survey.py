@@ -36,7 +36,7 @@ class Survey:
 
     options: Options
     workers: Workers
-    sacc: StoredSpectra | None
+    stored_data: StoredSpectra | None
     """The data, if they come from a SACC file or from tables."""
     tracers: Mapping[str, Tracer]
     observation: Observation
@@ -69,7 +69,7 @@ class Survey:
     @property
     def has_real_data(self) -> bool:
         """As far as we know: it is not made from the fiducial model here."""
-        return bool(self.sacc) or self.options.data == "maps"
+        return bool(self.stored_data) or self.options.data == "maps"
 
     @property
     def has_beams(self) -> bool:
@@ -79,7 +79,7 @@ class Survey:
     def windows_hold_beams(self) -> bool:
         """Whether the windows of the stored spectra include the beams."""
         given = self.options.windows_include_beams
-        return bool(self.sacc and (self.sacc.has_beams_in_windows or given))
+        return bool(self.stored_data and (self.stored_data.has_beams_in_windows or given))
 
     @property
     def nuisance(self) -> dict[str, float]:
@@ -101,14 +101,16 @@ class Survey:
 
     @property
     def has_stored_windows(self) -> bool:
-        sacc = self.sacc
-        return bool(sacc and all(sacc.window(block.rows) for block in self.selection.blocks))
+        stored_data = self.stored_data
+        return bool(
+            stored_data and all(stored_data.window(block.rows) for block in self.selection.blocks)
+        )
 
     @property
     def window_kind(self) -> str:
         """pixel or namaster; for stored windows, what their file says."""
-        if self.sacc and self.has_stored_windows:
-            return str(self.sacc.metadata.get(WINDOWS_KEY, "unknown"))
+        if self.stored_data and self.has_stored_windows:
+            return str(self.stored_data.metadata.get(WINDOWS_KEY, "unknown"))
         return self.options.windows if self.has_masks else "unknown"
 
     def cut_by_wavenumber(self, distance: Callable[[float], float]) -> Self:
@@ -136,7 +138,10 @@ class Survey:
 
     def beam(self, name: str, ells: Array) -> Array:
         if (key := (name, ells.tobytes())) not in self._beams:
-            stored, spin = self.sacc and self.sacc.tracers[name], self.tracers[name].spin
+            stored, spin = (
+                self.stored_data and self.stored_data.tracers[name],
+                self.tracers[name].spin,
+            )
             own = self.sky.pixels.get(name) if self.has_masks else None
             geometry = own.geometry if own else self.geometry
             factor = beam(self.tracer_options[name], spin, ells, geometry, stored)

@@ -94,7 +94,7 @@ def test_b_modes():
     found = analysis_of(quick_info(data=data, b_modes=True))
     np.testing.assert_array_equal(found.data, values)
     assert found.selection.spectra == spectra
-    assert order_fault(found.survey.sacc, np.arange(30), source.covariance.matrix) is None
+    assert order_fault(found.survey.stored_data, np.arange(30), source.covariance.matrix) is None
     assert len(analysis_of(quick_info(data=data)).data) == 15
 
 

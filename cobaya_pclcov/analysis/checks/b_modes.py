@@ -36,7 +36,7 @@ def _covariance(survey: Survey) -> CovarianceOptions:
     file, size = options.file, survey.selection.size_before_cuts
     if not file or file.path.is_dir() or is_sacc(file):
         return options
-    if survey.sacc and has_width(file, size):
+    if survey.stored_data and has_width(file, size):
         return options
     if not survey.has_masks:
         raise file.error("has no covariance of the B modes, and there are no masks to compute one.")

@@ -13,7 +13,7 @@ _NEARER = 3.0
 
 def scaling_faults(survey: Survey, data: Array, model: Array) -> list[str]:
     """A sentence for each table whose values follow the model only in the other scaling."""
-    tables, selection, faults = survey.sacc, survey.selection, []
+    tables, selection, faults = survey.stored_data, survey.selection, []
     if not isinstance(tables, SpectrumTables):
         return []
     has_signal = np.concatenate(

@@ -37,7 +37,7 @@ def load_field(
     spin: int,
     options: TracerOptions,
     pixels: Pixels,
-    sacc: StoredSpectra | None,
+    stored_data: StoredSpectra | None,
     *,
     measured: bool,
 ) -> NoisyField:
@@ -45,7 +45,7 @@ def load_field(
     geometry, size = pixels.geometry, 2 if spin else 1
     if not isinstance(geometry, Sphere):
         table = _noise_table(options, geometry.lmax, geometry.lmax)
-        return _up_to_lmax(name, spin, options, pixels, sacc, table, measured=measured)
+        return _up_to_lmax(name, spin, options, pixels, stored_data, table, measured=measured)
     stored, ells = Resolution(), geometry.whole().ells
     has_data = measured and bool(options.maps)
     if has_data and (not spin or isinstance(options.noise, Source)):
@@ -54,7 +54,7 @@ def load_field(
     is_cut = bool(np.isfinite(stored.lmax)) and not options.masked
     limit = min(stored.lmax, geometry.lmax) if is_cut else np.inf
     table = _noise_table(options, min(limit, geometry.lmax), min(limit, ells[-1]), is_cut=is_cut)
-    noisy = _up_to_lmax(name, spin, options, pixels, sacc, table, measured=measured)
+    noisy = _up_to_lmax(name, spin, options, pixels, stored_data, table, measured=measured)
     if noisy.field.noise is None:
         return noisy._replace(band_limit=limit)
     whole = np.interp(ells, *table) if table else np.full(len(ells), noisy.field.noise)
@@ -104,7 +104,7 @@ def _up_to_lmax(
     spin: int,
     options: TracerOptions,
     pixels: Pixels,
-    sacc: StoredSpectra | None,
+    stored_data: StoredSpectra | None,
     table: _Table | None,
     *,
     measured: bool,
@@ -125,10 +125,12 @@ def _up_to_lmax(
             raise source.error("has negative variances inside the mask. Correct them.")
     if options.variance_of_mean:
         noise["variance_of_mean"] = options.variance_of_mean
-    if not noise and sacc and "n_ell_coupled" in sacc.tracers[name].metadata:
-        stored = np.array(sacc.tracers[name].metadata["n_ell_coupled"], float)
+    if not noise and stored_data and "n_ell_coupled" in stored_data.tracers[name].metadata:
+        stored = np.array(stored_data.tracers[name].metadata["n_ell_coupled"], float)
         if stored.size > 1 and (stored.ndim > 1 or len(stored) <= geometry.lmax):
-            raise sacc.source.error(f"has too short an n_ell_coupled for {name}. Give its noise.")
+            raise stored_data.source.error(
+                f"has too short an n_ell_coupled for {name}. Give its noise."
+            )
         per_ell = np.interp(geometry.ells, np.arange(stored.size), stored.ravel())
         noise["coupled_noise"] = per_ell if stored.size > 1 else stored.item()
     if not (measured and options.maps and np.any(noise.get("noise", 0))):

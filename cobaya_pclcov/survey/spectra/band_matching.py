@@ -12,20 +12,20 @@ _BLURRED = 0.1  # and this far from them too, whatever the stated ℓ
 
 
 def match_bands(
-    sacc: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, *, rescaled: bool
+    stored_data: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, *, rescaled: bool
 ) -> tuple[int, ...]:
     """The band of each row. `rescaled` says that the windows hold beams or sums over pixels.
 
     The window of a top hat or of a decoupled bandpower sums to one over its own band and to zero
     over every other. Failing that, the stated ℓ must be one of the usual centres of the band.
     """
-    ells = sacc.ells[rows]
+    ells = stored_data.ells[rows]
     index = bands.index(ells)
     low, high = bands.edges[index], bands.edges[index + 1]
     geometric = np.sqrt(np.maximum(low, 1) * (high - 1))
     by_modes = 2 / 3 * (high**3 - low**3) / (high**2 - low**2)
     wrong = (ells < np.minimum(geometric, (low + high - 1) / 2) - 0.25) | (ells > by_modes + 0.25)
-    window = sacc.window(rows)
+    window = stored_data.window(rows)
     # The flat sky's windows are given at nodes instead of every ℓ.
     if window and np.all(np.diff(window.ells) == 1) and not rescaled:
         sums = window.weights @ (bands.index(window.ells)[:, None] == np.arange(len(bands)))
@@ -35,7 +35,7 @@ def match_bands(
         wrong = (stray > _BLURRED) | (wrong & (stray > _SHARP))
     wrong |= (index < 0) | np.append(False, np.diff(index) == 0)
     if wrong.any():
-        first, path = int(wrong.argmax()), sacc.source_of(rows[0]).path
+        first, path = int(wrong.argmax()), stored_data.source_of(rows[0]).path
         ours = (
             f"is not the band {bands.describe(index[first])}"
             if index[first] >= 0
@@ -51,32 +51,34 @@ def match_bands(
 
 
 def check_reach(
-    sacc: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, lmax: int
+    stored_data: StoredSpectra, spectrum: Spectrum, rows: Array, bands: Bands, lmax: int
 ) -> None:
     """Bands that are given by their width end at the `lmax` of the masks."""
-    ells = sacc.ells[rows]
+    ells = stored_data.ells[rows]
     beyond = ells[ells >= bands.edges[-1]]
     if len(beyond) and 2 * beyond[-1] - bands.edges[-1] > lmax:  # where its band would end
         raise InputError(
-            f"nside: the point of {spectrum.label} at ℓ = {beyond[0]:g} in {sacc.title} "
+            f"nside: the point of {spectrum.label} at ℓ = {beyond[0]:g} in {stored_data.title} "
             f"lies beyond the last band below lmax = {lmax}, which is 3 nside − 1 unless it is "
             "set. Raise nside, which may exceed that of the masks, and any lmax; or cut those "
             "scales with scale_cuts.lmax."
         )
 
 
-def has_bands_beyond(sacc: StoredSpectra, all_rows: Array, rows: Array, bands: Bands) -> bool:
+def has_bands_beyond(
+    stored_data: StoredSpectra, all_rows: Array, rows: Array, bands: Bands
+) -> bool:
     """Whether the file was measured with more bands, past an edge that the fitted `rows` are near.
 
     Either it holds them, or they show in the window of the outermost band: what leaks in from a
     band that was decoupled changes sign and sums to zero.
     """
-    index, ells = bands.index(sacc.ells[rows]), sacc.ells[all_rows]
+    index, ells = bands.index(stored_data.ells[rows]), stored_data.ells[all_rows]
     for end, side in ((0, -1), (-1, 1)):
         edge, distance = bands.edges[end], abs(index[end] - end % len(bands))
         if distance < _NEAR and np.any(side * (ells - edge) > 0):
             return True
-        if distance == 0 and (window := sacc.window(rows[[end]])):
+        if distance == 0 and (window := stored_data.window(rows[[end]])):
             beyond = (window.ells >= edge) == (side > 0)
             leak = window.weights[0, beyond & (window.ells >= 2)]
             if np.abs(leak).sum() > _SHARP and abs(leak.sum()) < 0.05 * np.abs(leak).sum():

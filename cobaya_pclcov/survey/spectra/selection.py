@@ -90,18 +90,18 @@ def select_computed(options: Options, workspace: Workspace) -> Selection:
 
 def select_stored(
     options: Options,
-    sacc: StoredSpectra,
+    stored_data: StoredSpectra,
     tracers: Mapping[str, Tracer],
     bands: Bands | None,
     workspace: Workspace | None,
 ) -> Selection:
     """The points of a SACC file or of tables. With `bands`, each is matched to one of them."""
     names = list(tracers)
-    found, left_out = sacc.spectra({name: tracer.type for name, tracer in tracers.items()})
+    found, left_out = stored_data.spectra({name: tracer.type for name, tracer in tracers.items()})
     stored = [p for p in combinations_with_replacement(names, 2) if any(s.pair == p for s in found)]
     pairs = _wanted_pairs(options, names) or stored
     if missing := [pair for pair in pairs if pair not in stored]:
-        raise sacc.error(f"has no spectrum of {list(missing[0])}. Take it out of `spectra`.")
+        raise stored_data.error(f"has no spectrum of {list(missing[0])}. Take it out of `spectra`.")
     for spectrum in found:
         if spectrum.pair not in pairs:
             left_out["not under `spectra`"].append(spectrum.label)
@@ -110,28 +110,28 @@ def select_stored(
     for reason, labels in left_out.items():
         # Whoever lists no tracers expects the whole file to be fitted.
         is_unexpected = not options.tracers and reason.startswith("there is no model")
-        may_be_typo = isinstance(sacc, SpectrumTables) and reason == NOT_LISTED
+        may_be_typo = isinstance(stored_data, SpectrumTables) and reason == NOT_LISTED
         _report(reason, labels, warn=is_unexpected or may_be_typo)
     if workspace and options.covariance.method != "file":
         pairs = _overlapping(options, pairs, workspace)
     blocks, partial = [], []
     is_explicit = bool(options.bands and (options.bands.edges or options.bands.lmax))
-    rescaled = sacc.has_beams_in_windows or options.windows_include_beams
-    rescaled |= sacc.metadata.get(WINDOWS_KEY) == "pixel"
+    rescaled = stored_data.has_beams_in_windows or options.windows_include_beams
+    rescaled |= stored_data.metadata.get(WINDOWS_KEY) == "pixel"
     for spectrum in list_spectra(
         {n: t.spin for n, t in tracers.items()}, pairs, b_modes=options.b_modes
     ):
         if spectrum in found:
-            rows = found[spectrum][_passes(options, spectrum, sacc.ells[found[spectrum]])]
+            rows = found[spectrum][_passes(options, spectrum, stored_data.ells[found[spectrum]])]
             if bands and len(rows):
                 if workspace and isinstance(workspace.geometry, Sphere) and not is_explicit:
-                    check_reach(sacc, spectrum, rows, bands, workspace.geometry.lmax)
-                matched = match_bands(sacc, spectrum, rows, bands, rescaled=rescaled)
-                if workspace and has_bands_beyond(sacc, found[spectrum], rows, bands):
+                    check_reach(stored_data, spectrum, rows, bands, workspace.geometry.lmax)
+                matched = match_bands(stored_data, spectrum, rows, bands, rescaled=rescaled)
+                if workspace and has_bands_beyond(stored_data, found[spectrum], rows, bands):
                     partial.append(spectrum.label)
                 spectrum = spectrum._replace(bands=matched)
-            blocks.append(Block(spectrum, sacc.ells[rows], rows))
-    if partial and (options.covariance.method != "file" or not sacc.window(blocks[0].rows)):
+            blocks.append(Block(spectrum, stored_data.ells[rows], rows))
+    if partial and (options.covariance.method != "file" or not stored_data.window(blocks[0].rows)):
         log.warning(
             "bandpowers: the edges end next to the fitted bands of %s, but the file was measured "
             "with bands beyond them. Those take part in decoupling, and without them the outermost "
@@ -139,8 +139,8 @@ def select_stored(
             shortened(partial),
         )
     if not blocks:
-        raise sacc.error("has no spectrum of the chosen tracers. Check `tracers`.")
-    return Selection(blocks, len(sacc.values))
+        raise stored_data.error("has no spectrum of the chosen tracers. Check `tracers`.")
+    return Selection(blocks, len(stored_data.values))
 
 
 def wavenumber_limits(
