@@ -58,8 +58,9 @@ def maps(nside, *, measured=False):
     return {"nside": nside, "tracers": tracers, "bandpowers": bands, "data": data}
 
 
-def catalogs(bins):
-    """Lens and source bins of 50,000 rows each, and 250,000 randoms, at lmax 128."""
+def catalogs(bins, sigma_e=0.28):
+    """Lens and source bins of 50,000 rows each, and 250,000 randoms, at lmax 128. With a `sigma_e`
+    of 0.02 the sources have the noise of ten million, and their bins correlate."""
     import healpy as hp
 
     rng, mask, tracers = np.random.default_rng(0), footprint(64), tomography(bins)
@@ -68,7 +69,7 @@ def catalogs(bins):
         ra, sine = rng.uniform(0, 360, 5 * count), rng.uniform(-1, 1, 5 * count)
         dec = np.degrees(np.arcsin(sine))
         kept = np.flatnonzero(mask[hp.ang2pix(64, ra, dec, lonlat=True)] > 0.5)[:count]
-        e1, e2 = rng.normal(0, 0.28, (2, len(kept)))
+        e1, e2 = rng.normal(0, sigma_e, (2, len(kept)))
         columns = {"RA": ra[kept], "DEC": dec[kept], "E1": e1, "E2": e2}
         Table(columns).write(f"{name}.fits", overwrite=True)
         return {"file": f"{name}.fits", "ra": "RA", "dec": "DEC"}
@@ -104,6 +105,7 @@ CASES = {
     "4096": partial(maps, 4096, measured=True),
     "catalogues-5": partial(catalogs, 5),
     "catalogues-10": partial(catalogs, 10),
+    "catalogues-quiet": partial(catalogs, 5, 0.02),
     "patch": patch,
 }
 
