@@ -3,6 +3,9 @@
 import os
 import shutil
 import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -10,39 +13,59 @@ from ..common import Array, InputError
 from ..parallel.resources import machine_memory, physical_memory
 
 _MOST = 1.5 * 2**30  # bytes
+_PIECE = 2**26  # bytes that are read at once: macOS refuses 2 GB
 
 
 def has_ample_room() -> bool:
     """For files that only save time. A folder that lies in memory has less than this."""
-    return shutil.disk_usage(tempfile.gettempdir()).free > physical_memory()
+    try:
+        return shutil.disk_usage(tempfile.gettempdir()).free > physical_memory()
+    except OSError:
+        return False
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"The temporary files of masks and catalogues do not fit in "
+            f"{tempfile.tempdir or 'any folder'} ({error}). Set TMPDIR to a folder with more room."
+        ) from error
 
 
 class OnDisk:
     """A one-dimensional array that is read by slices. Its file has no name, and goes with it."""
 
     def __init__(self, values: Array) -> None:
-        self._file, self._type = tempfile.TemporaryFile(), values.dtype  # noqa: SIM115
+        with _writing():
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._type = values.dtype
         self.append(values)
 
     def append(self, values: Array) -> None:
-        try:
-            values.astype(self._type, copy=False).tofile(self._file)
-        except OSError as error:
-            raise InputError(
-                f"The temporary files of masks and catalogues do not fit in "
-                f"{tempfile.gettempdir()} ({error}). Set TMPDIR to a folder with more room."
-            ) from error
+        """Not by `tofile`, which says nothing if the disk has no room for its last few bytes."""
+        octets = np.ascontiguousarray(values, self._type).view(np.uint8)
+        with _writing():
+            while len(octets):
+                octets = octets[self._file.write(octets.data) :]
 
     def __getitem__(self, part: slice) -> Array:
         """It moves no position in the file, which threads and forks would share."""
         found = np.empty(part.stop - part.start, self._type)
         octets, start, done = found.view(np.uint8), part.start * self._type.itemsize, 0
-        while count := os.preadv(self._file.fileno(), [octets[done:].data], start + done):
+        while count := self._read(octets[done:][:_PIECE], start + done):
             done += count
         return found[: done // self._type.itemsize]
 
-    def __del__(self) -> None:
-        self._file.close()
+    def _read(self, octets: Array, start: int) -> int:
+        if hasattr(os, "preadv"):  # which needs no copy, but which older macOS lacks
+            return os.preadv(self._file.fileno(), [octets.data], start)
+        piece = os.pread(self._file.fileno(), len(octets), start)
+        octets[: len(piece)] = np.frombuffer(piece, np.uint8)
+        return len(piece)
 
 
 class Spill:

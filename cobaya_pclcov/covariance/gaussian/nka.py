@@ -76,24 +76,13 @@ class NarrowKernel:
         for (row, (i, j)), (column, (k, n)) in product(
             *map(enumerate, (first.sources, second.sources))
         ):
-            w, x, y, z = (a, i), (b, j), (c, k), (d, n)
-            block[row, :, column] = self._wick((w, y, x, z), (w, z, x, y))
+            block[row, :, column] = self._wick((a, i), (b, j), (c, k), (d, n))
         return block.reshape(len(first.sources) * size, -1)
 
-    def crossing(self, a: str, b: str) -> Array:
-        """By band, the most that the fields' correlation adds to the variance of one of their
-        coupled cross-spectra, relative to the rest. It is about their C_ab² / (C_aa C_bb)."""
-        ratios, fields = [], self._workspace.fields
-        for x, y in product(*([(n, i) for i in range(fields[n].size)] for n in (a, b))):
-            crossed, rest = (np.abs(self._wick(p).diagonal()) for p in ((x, y, y, x), (x, x, y, y)))
-            ratios.append(np.divide(crossed, rest, out=np.ones_like(rest), where=rest > 0))
-        return np.max(ratios, axis=0)
-
-    def _wick(self, *pairings: tuple[Component, Component, Component, Component]) -> Array:
-        """The sum of the contractions of each pairing's first two components times its last two."""
+    def _wick(self, a: Component, b: Component, c: Component, d: Component) -> Array:
         weights: dict[tuple[Product, Product, Kind, int, int], float] = defaultdict(float)
-        for a, c, b, d in pairings:
-            for x, y in product(self._contraction(a, c), self._contraction(b, d)):
+        for one, other in (((a, c), (b, d)), ((a, d), (b, c))):
+            for x, y in product(self._contraction(*one), self._contraction(*other)):
                 first, second = sorted((x.masks, y.masks))
                 f, g = sorted((x.spectrum, y.spectrum))
                 sign = self._mixing_sign if x.coupling == "-" else 1
