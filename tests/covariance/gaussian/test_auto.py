@@ -159,3 +159,18 @@ def test_a_check_leaves_out_a_field_that_is_cut_far_below(probed_pairs):
     quick = probing.change(3, 0.002)[0]
     assert probed_pairs == {"ss", "tt"}
     assert np.abs((quick - probing.change(3)[0]) / variance).max() < 0.002
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_a_check_keeps_a_pair_whose_correlation_leaks_from_far_below(spin):
+    """It cancels in the pseudo-spectrum, and yet makes up a tenth of σ or more."""
+    geometry, rng = Sphere(8), np.random.default_rng(0)
+    height = np.linspace(1, -1, geometry.n_pixels)
+    masks = [height > 0.2] * 2 if spin else rng.poisson(0.7 * (height > -0.3), (2, len(height)))
+    fields = {"a": Field(1.0 * masks[0]), "b": Field(1.0 * masks[1], spin)}
+    workspace, low = Workspace(geometry, fields, Bands(range(2, 23, 4))), geometry.ells < 4
+    signal = dict.fromkeys([("a", "a"), ("b", "b")], low + (1e-3 if spin else 1e-2))
+    spectra = list_spectra(workspace.spins, [("a", "b")])
+    probing = Probing(workspace, signal | {("a", "b"): 1.0 * low}, spectra, None, 0, None)
+    variance = np.diag(probing.start_from_formula(5).matrix)
+    assert np.abs((probing.change(4, 0.002)[0] - probing.change(4)[0]) / variance).max() < 0.002

@@ -18,6 +18,7 @@ from ...workspace import Workspace
 from ..contractions import Contractions
 from ..nka import NarrowKernel
 from .columns import Columns
+from .crossing import crossing
 from .grid import ProbeGrid, lmax_for_all, lmax_for_band
 from .probe_sampler import Checkpoints, ProbeSampler, pilot_size
 from .removal import Removal
@@ -42,8 +43,6 @@ class Formula(NamedTuple):
     matrix: Array
     columns: Array
     """Its own X_p for the first bands, (n_bands, n_points, n_sources)."""
-    crossing: dict[Pair, Array]
-    """Its `NarrowKernel.crossing` for the pairs of two fields in the data vector."""
 
 
 class Probing:
@@ -114,8 +113,7 @@ class Probing:
                     record(second, first, block.T)
                 return block
 
-            crossing = {(a, b): nka.crossing(a, b) for a, b in self._pairs if a != b}
-            return Formula(decoupling.covariance(coupled), columns, crossing)
+            return Formula(decoupling.covariance(coupled), columns)
 
         self.formula = self._workers.once(compute)
         return self.formula
@@ -151,7 +149,7 @@ class Probing:
         """
         pairs = self._all_pairs
         if negligible:
-            pairs = self._workers.agree(self._weighty_pairs(band, negligible))
+            pairs = self._workers.once(lambda: self._weighty_pairs(band, negligible))
         sampler = self._sampler if pairs == self._all_pairs else self._checks
         estimate = sampler.estimates({band: self._begin(sampler, band, pairs)})[band]
         return estimate.variance - self.formula_share(band), estimate.errors
@@ -195,7 +193,7 @@ class Probing:
                 weighty |= {(a, a), (b, b)}
                 if a != b and (
                     self._workspace.noises(a, b)
-                    or not self.formula.crossing[a, b][near].max() < negligible
+                    or not crossing(self._workspace, self._signal, a, b)[near].max() < negligible
                 ):
                     weighty |= {(a, b), (b, a)}
         return tuple(pair for pair in self._all_pairs if pair in weighty) or self._all_pairs
