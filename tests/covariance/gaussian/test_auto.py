@@ -174,3 +174,18 @@ def test_a_check_keeps_a_pair_whose_correlation_leaks_from_far_below(spin):
     probing = Probing(workspace, signal | {("a", "b"): 1.0 * low}, spectra, None, 0, None)
     variance = np.diag(probing.start_from_formula(5).matrix)
     assert np.abs((probing.change(4, 0.002)[0] - probing.change(4)[0]) / variance).max() < 0.002
+
+
+def test_a_check_keeps_a_spectrum_that_begins_far_above():
+    """The formula gives the band no share in it, but what leaks from below joins the two."""
+    geometry = Sphere(16)
+    mask, low = 1.0 * (np.linspace(1, -1, geometry.n_pixels) > 0.2), 1e-4 + (geometry.ells < 4)
+    fields = {"g": Field(mask, noise=1.0), "s": Field(mask, 2)}
+    workspace = Workspace(geometry, fields, Bands(range(2, 43, 8)))
+    signal = {("g", "g"): 0 * low, ("g", "s"): 0 * low, ("s", "s"): low}
+    spectra = [s if s.b == "g" else s._replace(bands=(4,)) for s in SPECTRA if s.a == s.b]
+    probing = Probing(workspace, signal, spectra, None, 0, None)
+    variance = np.diag(probing.start_from_formula(5).matrix)
+    quick, whole = (probing.change(2, share)[0] / variance for share in (0.002, 0))
+    assert np.abs(probing.formula_share(2) / variance)[5:].max() < 0.002 < abs(whole[5:]).max() / 5
+    np.testing.assert_allclose(quick, whole, atol=0.002)

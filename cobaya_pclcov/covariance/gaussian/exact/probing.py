@@ -188,7 +188,9 @@ class Probing:
         shares = np.abs(self.formula_share(band) / np.diag(self.formula.matrix))
         near, weighty = slice(max(band - 1, 0), band + 2), set[Pair]()
         for group in self.decoupling.groups:
-            if not shares[group.points].max() < negligible:
+            # The formula can miss most of what a band adds to the next lower, or to any higher.
+            is_cut = self.bands[group.points].max() < near.start
+            if not (is_cut and shares[group.points].max() < negligible):
                 a, b = group.pair
                 weighty |= {(a, a), (b, b)}
                 if a != b and (
