@@ -26,7 +26,7 @@ from ..common import Array, digest, log
 from ..parallel.workers import Workers
 from .files import atomic_write
 
-FORMAT = 11
+FORMAT = 12
 """Raise this whenever the layout of an entry, or any number that is cached, changes."""
 
 _LIBRARIES = ("pyccl", "camb", "classy", "fast-pt")  # whose releases differ in their numbers
