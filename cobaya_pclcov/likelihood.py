@@ -21,6 +21,7 @@ from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
 from .components.run import Run
 from .components.sharing import warn_if_amplitudes_are_taken, warn_if_likelihoods_differ
 from .inference.posterior import DataTerm
+from .logs import merged_warnings
 from .options.likelihood import parse_options
 from .parallel.cluster import announced_workers, last_words
 from .parallel.workers import one_blas_thread
@@ -78,7 +79,7 @@ class PseudoCl(Likelihood, TablesUser):
         super().initialize_with_provider(provider)
         if self._analysis:
             return
-        with reporting(self):
+        with reporting(self), merged_warnings():
             run = Run(provider.model.info())
             run.warn_if_unused(self._survey.grid)
             self._compare_parts(run, provider.model)

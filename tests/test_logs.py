@@ -8,6 +8,7 @@ from runs import G1, G1_NOISE, pclcov, quick_info, warnings_in
 
 from cobaya_pclcov import logs
 from cobaya_pclcov.common import log, shortened, warn_unused
+from cobaya_pclcov.io.cache import collected_warnings
 from cobaya_pclcov.parallel import cluster
 
 
@@ -38,6 +39,24 @@ def test_notes_are_logged_before_an_error(caplog):
     with pytest.raises(KeyError):
         fail()
     assert caplog.messages == ["All of a, 100%."]
+
+
+def test_warnings_of_a_kind_become_one(caplog):
+    caplog.set_level(logging.INFO)
+    with logs.merged_warnings(), collected_warnings() as collected:
+        for i in range(4):
+            log.warning("%s is off by %.0f%% at ℓ = %g.", f"s{i}", (3, 40, 1, 2)[i], 30)
+            log.warning("%s", f"Stored text {i}.")
+        log.info("Next.")
+        assert caplog.messages == [
+            "{s0, s1, s2, s3} is off by 1 to 40% at ℓ = 30.",
+            *(f"Stored text {i}." for i in range(4)),
+            "Next.",
+        ]
+        log.warning("Last.")
+    assert caplog.messages[-1] == "Last."
+    assert len(collected) == 9
+    assert (log.propagate, log.handlers) == (True, [])
 
 
 def test_stages_show_after_a_pause(caplog, monkeypatch):

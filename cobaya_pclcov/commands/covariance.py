@@ -5,9 +5,11 @@ from pathlib import Path
 
 from ..common import InputError, log
 from ..io.spectra.sacc_writer import check_names, check_replaceable
+from ..logs import merged_warnings
 from .loading import load_analysis, load_info
 
 
+@merged_warnings()
 def run(args: Namespace) -> None:
     analysis = load_analysis(load_info(args.run), args.likelihood)
     path = args.output or Path(f"{args.run.stem}.fits")

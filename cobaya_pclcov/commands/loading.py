@@ -12,6 +12,7 @@ from ..common import InputError, suggestion
 from ..components.roles import TablesUser, blocks_of
 from ..components.run import Run
 from ..io.files import Source
+from ..logs import merged_warnings
 from ..options.likelihood import parse_options
 from ..parallel.cluster import announced_workers
 from ..spectra.parameters import NAMES
@@ -56,6 +57,7 @@ def choose_likelihood(info: dict[str, Any], name: str | None) -> str:
     return name or ours[0]
 
 
+@merged_warnings()
 def load_analysis(
     info: dict[str, Any], name: str | None, changes: Mapping[str, Mapping[str, Any]] | None = None
 ) -> Analysis:

@@ -11,8 +11,13 @@ from ..analysis.analysis import Analysis
 from ..analysis.blinding import NOTICE
 from ..common import Array, InputError, log
 from ..components.run import Run
+from ..covariance import Flat
+from ..io.maps.images import FlatMap
+from ..logs import merged_warnings
 from ..plots import contours, masks, survey
 from ..simulations.comparison import whitening_of
+from ..survey.maps.masks import read_masks
+from ..survey.survey import Survey
 from ..whitening import p_value
 from .blinded_results import check_blinding
 from .loading import choose_likelihood, load_analysis, load_info
@@ -21,6 +26,7 @@ from .results import Results, stored_fit
 _LISTED = 7  # spectra; the figure has the χ² of each in any case
 
 
+@merged_warnings()
 def run(args: Namespace) -> None:
     info = load_info(args.run)
     analysis = load_analysis(info, args.likelihood)
@@ -61,7 +67,7 @@ def run(args: Namespace) -> None:
         total = np.diag(analysis.covariance.matrix)
         figures["terms"] = survey.terms_figure(selection.places(), selection.ells, total, added)
     if analysis.survey.has_masks:
-        figures["masks"] = masks.masks_figure(analysis.survey.workspace, analysis.survey.sky.frame)
+        figures["masks"] = _masks_figure(analysis.survey)
     if any(tracer.nz for tracer in tracers.values()):
         figures["nz"] = survey.nz_figure(tracers)
     if analysis.survey.workers.is_root:
@@ -70,6 +76,17 @@ def run(args: Namespace) -> None:
         for name, figure in figures.items():
             figure.savefig(folder / f"{name}.png", dpi=120, bbox_inches="tight")
         log.info("Wrote %s to %s.", ", ".join(f"{name}.png" for name in figures), folder)
+
+
+def _masks_figure(observed: Survey) -> Figure:
+    workspace, sky = observed.workspace, observed.sky
+    if isinstance(workspace.geometry, Flat):
+        name = next(iter(workspace.fields))  # all share its grid
+        tracer = {name: observed.tracer_options[name]}
+        image = read_masks(observed.options, tracer, sky.coordinates)[0][name]
+        assert isinstance(image, FlatMap)
+        return masks.masks_figure(workspace, image.frame, image.wcs)
+    return masks.masks_figure(workspace, sky.frame)
 
 
 def _fit_figure(analysis: Analysis, best: dict[str, float] | None, n_fitted: float) -> Figure:

@@ -1,6 +1,7 @@
 """The commands that draw."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import healpy as hp
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 from cobaya import run
 from runs import FLAT, INTERPOLATED, PRIORS, make_info, pclcov
 
-from cobaya_pclcov.covariance import Sphere
-from cobaya_pclcov.plots.masks import box_around
+from cobaya_pclcov.covariance import Flat, Sphere
+from cobaya_pclcov.io.maps.builtin_masks import hsc_mask
+from cobaya_pclcov.plots.masks import box_around, masks_figure
 
 
 @pytest.mark.parametrize(
@@ -63,3 +65,24 @@ def test_a_small_field_fills_the_figure_of_masks():
     longitude, latitude = hp.pix2ang(64, np.arange(12 * 64**2), lonlat=True)
     mask = (np.abs((longitude + 180) % 360 - 180) < 8) & (np.abs(latitude + 30) < 4)
     np.testing.assert_allclose(box_around(Sphere(64), mask), [[-10, 10], [-35, -25]], atol=0.8)
+
+
+def panel_of(geometry, mask, wcs=None):
+    fields = {"s1": SimpleNamespace(mask=mask, mask_digest="")}
+    workspace = SimpleNamespace(geometry=geometry, fields=fields)
+    return masks_figure(workspace, "equatorial", wcs).axes[0]
+
+
+@pytest.mark.parametrize("pole", [1, -1])
+def test_a_field_at_a_pole_is_drawn_about_it(pole):
+    _, latitude = hp.pix2ang(64, np.arange(12 * 64**2), lonlat=True)
+    panel = panel_of(Sphere(64), 1.0 * (pole * latitude > 80))
+    assert panel.name == "polar"
+    np.testing.assert_allclose(panel.get_ylim(), [90 * pole, 79 * pole], atol=1)
+
+
+def test_a_flat_mask_has_the_coordinates_of_the_sky():
+    image = hsc_mask(0)
+    panel = panel_of(Flat(image.values.shape, (1e-4, 1e-4)), image.values, image.wcs)
+    assert panel.wcs is image.wcs
+    assert [angle.get_axislabel() for angle in panel.coords] == ["RA [deg]", "Dec [deg]"]
