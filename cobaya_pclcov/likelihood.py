@@ -15,8 +15,15 @@ from .analysis.fit import Outcome, report_marginalized
 from .analysis.stored_covariance import digest_of_sets
 from .common import Array, InputError, digest, warn_unused
 from .components import blinded_runs
+from .components.callers import local_of
 from .components.other_codes import warn_if_codes_differ
-from .components.reporting import Rejections, options_of, reporting, without_later_options
+from .components.reporting import (
+    Rejections,
+    check_indentation,
+    options_of,
+    reporting,
+    without_later_options,
+)
 from .components.roles import BEST, REQUIREMENT, Judge, TablesUser
 from .components.run import Run
 from .components.sharing import warn_if_amplitudes_are_taken, warn_if_likelihoods_differ
@@ -58,6 +65,7 @@ class PseudoCl(Likelihood, TablesUser):
 
     def initialize(self) -> None:
         with reporting(self):
+            check_indentation(local_of("cobaya.run", "info") or {}, options_of(self))
             earlier = blinded_runs.earlier_records(is_blinded=bool(options_of(self).get("blind")))
             options = parse_options(options_of(self))
             if self._was_begun_without(_PIXEL) and "windows" not in options.given:

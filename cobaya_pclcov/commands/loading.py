@@ -9,9 +9,11 @@ from cobaya.yaml import InputSyntaxError, yaml_load
 
 from ..analysis.analysis import Analysis
 from ..common import InputError, suggestion
+from ..components.reporting import check_indentation
 from ..components.roles import TablesUser, blocks_of
 from ..components.run import Run
 from ..io.files import Source
+from ..likelihood import PseudoCl
 from ..logs import merged_warnings
 from ..options.likelihood import parse_options
 from ..parallel.cluster import announced_workers
@@ -39,7 +41,9 @@ def read_input(path: Path) -> dict[str, Any]:
 
 def load_info(path: Path) -> dict[str, Any]:
     """The same with the defaults filled in."""
-    return update_info(read_input(path))
+    given = read_input(path)
+    check_indentation(given, PseudoCl.get_defaults())
+    return update_info(given)
 
 
 def likelihoods_in(info: dict[str, Any]) -> list[str]:

@@ -1,13 +1,14 @@
 """What the Cobaya components share: reporting bad input, and counting rejected points."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from cobaya.log import LoggedError
+from cobaya.typing import InputDict
 
-from ..common import InputError, shortened
+from ..common import InputError, digest, shortened, warn_unused
 from ..parallel.cluster import last_words
 from ..parallel.counts import SharedCounter
 from ..parallel.resources import out_of_memory
@@ -30,6 +31,23 @@ def reporting(component: Any) -> Iterator[None]:
 def options_of(component: Any) -> dict[str, Any]:
     """The options in a component's YAML file, with the values of this run."""
     return {name: getattr(component, name, None) for name in component.get_defaults()}
+
+
+def check_indentation(info: Mapping[str, Any], options: Iterable[str]) -> None:
+    """Cobaya ignores the likelihood's `options` at the top level of the user's input. One that a
+    likelihood repeats is a YAML anchor."""
+    blocks = [b for b in (info.get("likelihood") or {}).values() if isinstance(b, Mapping)]
+    stray = [
+        name
+        for name in dict.fromkeys(options)
+        if info.get(name) is not None
+        and name not in InputDict.__annotations__
+        and all(digest(block.get(name)) != digest(info[name]) for block in blocks)
+    ]
+    remedy = "indent it under the likelihood, beside `tracers`"
+    if "blind" in stray and not any(block.get("blind") for block in blocks):
+        raise InputError(f"blind: at the top level it would leave the data unblinded; {remedy}.")
+    warn_unused((name, f"Cobaya ignores an option at the top level; {remedy}") for name in stray)
 
 
 def without_later_options(

@@ -15,9 +15,20 @@ from cobaya import run
 from cobaya.log import LoggedError
 from matplotlib.pyplot import Figure  # pyplot cannot be imported once savefig is replaced
 from matplotlib.text import Text
-from runs import FIDUCIAL, INTERPOLATED, LIKELIHOOD, THEORY, analysis_of, pclcov, save, warnings_in
+from runs import (
+    FIDUCIAL,
+    INTERPOLATED,
+    LIKELIHOOD,
+    THEORY,
+    analysis_of,
+    pclcov,
+    quick_info,
+    save,
+    warnings_in,
+)
 
 from cobaya_pclcov.cli import main
+from cobaya_pclcov.commands.loading import load_info
 from cobaya_pclcov.common import InputError
 from cobaya_pclcov.interpolation.pool import Pool
 
@@ -225,3 +236,15 @@ def test_a_failed_start_with_changes_allowed_keeps_the_mark(was_blinded):
     assert main(["summary", save(other)]) == 1
     updated, _ = run(first, resume=True, allow_changes=True)
     assert "+files." in updated["likelihood"][LIKELIHOOD]["version"]
+
+
+def test_options_at_the_top_level_are_not_lost_in_silence(caplog, capsys):
+    info = quick_info() | {"sampler": {"evaluate": None}, "scale_cuts": {"lmax": 20}}
+    info["bandpowers"] = info["likelihood"][LIKELIHOOD]["bandpowers"]  # an anchor
+    load_info(Path(save(info)))
+    assert warnings_in(caplog).startswith("scale_cuts has no effect")
+    info["blind"] = {"key": "blind.key", "shifts": SHIFT}
+    assert main(["plot", save(info)]) == 1
+    assert "leave the data unblinded" in capsys.readouterr().err
+    with pytest.raises(LoggedError, match="leave the data unblinded"):
+        run(info)
