@@ -1,6 +1,7 @@
 """The `params` and `theory` blocks of a Cobaya run: its fiducial point and its cosmology."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -42,9 +43,9 @@ class Run:
         self.names = Names(self.parameterization)
         self.input_names, self.varied = self.names.inputs, self.names.varied
         theories = blocks_of(info, "theory", TablesSupplier)
-        self.settings = with_implied_version(
-            theory_settings(next(iter(theories.values()), {})), self.input_names
-        )
+        settings = theory_settings(next(iter(theories.values()), {}))
+        settings = with_implied_version(settings, self.input_names)
+        self.settings = replace(settings, varies_mass="mnu" in self.varied)
         self.uses_ccl = self.settings.transfer_function != "cobaya"
         self.calculator = Calculator(self.settings)
         if self.uses_ccl:

@@ -155,13 +155,17 @@ def attempt(pool: Pool, cloud: Cloud | None, radius: float, is_pulled: bool = Fa
     report = (
         f"{len(polynomial.orders)} terms in {', '.join(space.cosmological)}, from "
         f"{points.where(~points.is_check).n_runs} runs"
-        f"{f' ({n_rough} of them rough)' if n_rough else ''}, give Δχ² ≤ "
+        f"{f' ({n_rough} of them rough)' if n_rough else ''}, gave Δχ² up to "
         f"{chi2[is_core].max(initial=0):.2g} against direct CCL at {is_core.sum()} other "
-        f"points {'in the posterior' if cloud else 'across the prior'}"
+        f"points {'in the posterior' if cloud else 'across the prior'} "
+        f"({checks.where(is_core).n_runs} runs)"
     )
     if not is_core.all():
         far = chi2[~is_core]
-        report += f", and ≤ {far.max():.2g} at {len(far)} on its outskirts, to {radius:g} σ"
+        report += (
+            f", and up to {far.max():.2g} at {len(far)} on its outskirts, to {radius:g} σ "
+            f"({checks.where(~is_core).n_runs} runs)"
+        )
         # The outskirts have few checks, so they count as core only with a wide margin.
         is_poor = (chi2 > task.tolerance / 10) | (errors(polynomial, radius) > task.tolerance)
         first_miss = distance[~is_core & is_poor].min(initial=np.inf)

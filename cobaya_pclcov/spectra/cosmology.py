@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common import Array, InputError
 from .hmcode import CambRun
-from .limits import check_physical, neutrino_density
+from .limits import above_onset, check_physical, neutrino_density
 from .parameters import DEFAULTS, SLOW, complete
 from .rough import coarsen, rough_linear
 from .settings import BOLTZMANN_CODES, Settings
@@ -135,11 +135,14 @@ class Calculator:
         import pyccl
 
         settings, h = self.settings, params["H0"] / 100
+        mass = params["mnu"]
+        if settings.varies_mass:
+            mass = above_onset(mass, settings.mass_split)
         arguments: dict[str, Any] = {
             "Omega_b": params["omegab"] if "omegab" in params else params["ombh2"] / h**2,
             "h": h,
             "n_s": DEFAULTS["ns"],
-            "m_nu": params["mnu"],
+            "m_nu": mass,
             "w0": params["w"],
             "wa": params["wa"],
             "Omega_k": params["omk"],
@@ -152,7 +155,7 @@ class Calculator:
         }
         if "omch2" in params:
             return pyccl.Cosmology(Omega_c=params["omch2"] / h**2, **arguments)
-        neutrinos = neutrino_density(params["mnu"], settings.mass_split, h)
+        neutrinos = neutrino_density(mass, settings.mass_split, h)
         cold = params["omegam"] - arguments["Omega_b"] - neutrinos
         return pyccl.Cosmology(Omega_c=cold, **arguments)
 

@@ -12,6 +12,7 @@ from .settings import BOLTZMANN_CODES, Settings
 from .tables import RejectedPoint
 
 _LOWEST_OMK = -1.0135  # CCL's
+_MASSIVE = 1.75e-4  # eV: just above the mass from which CCL counts a neutrino as matter
 _EV_PER_DENSITY = 93.0  # a little below Σ m / (Ω h²)
 
 
@@ -44,6 +45,24 @@ def check_physical(params: Mapping[str, float], settings: Settings) -> None:
         and min(w, w + wa) < -1 - 1e-6
     ):
         raise RejectedPoint("w falls below −1, which CAMB's fluid cannot follow; ppf can")
+
+
+def above_onset(mass: float, split: str) -> float:
+    """The mnu to give CCL, so that its tables are continuous: they jump by a few 10⁻⁴ where the
+    lightest neutrino turns from radiation into matter. The lowest masses are squeezed above."""
+    least = _least_mass(split)
+    return max(mass, _onset(split) + (mass - least) / 2) if mass >= least else mass
+
+
+@cache
+def _onset(split: str) -> float:
+    from pyccl import nu_masses
+    from scipy.optimize import brentq
+
+    def excess(total: float) -> float:
+        return float(np.min(nu_masses(m_nu=total, mass_split=split))) - _MASSIVE
+
+    return float(brentq(excess, _least_mass(split) + 1e-9, 1))
 
 
 @cache

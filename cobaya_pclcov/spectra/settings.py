@@ -21,6 +21,8 @@ class Settings:
     camb: dict[str, Any] = field(default_factory=dict)
     is_rough: bool = False
     """Whether `rough.py` stands in for CCL's run of CAMB. Only the interpolation sets it."""
+    varies_mass: bool = False
+    """Whether mnu changes within the run, so that the tables must be continuous in it."""
 
     def k_needed(self, grid: Grid) -> float:
         """Halofit's spectrum extrapolates far better than that of HMcode with feedback."""

@@ -16,7 +16,7 @@ FORMAT = 2
 """Only a set whose signal has B modes needs more than format 1."""
 MANIFEST = "manifest.json"
 _SIGNAL = "signal.npy"
-_SAME_SIGNAL = 1e-3  # of √(C_aa C_bb): releases of CCL and CAMB differ by less
+_SAME_SIGNAL = 2e-3  # of √(C_aa C_bb): above what releases of CCL or CAMB, or `above_onset`, change
 
 
 class SimulationSet:
