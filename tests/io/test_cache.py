@@ -95,11 +95,11 @@ def test_an_interrupted_exact_covariance_resumes(fresh_cache, monkeypatch):
     info = make_info(covariance={"method": "exact", "tolerance": 0.02})
     calls, probe = [], ProbeSampler._probe
 
-    def counted(sampler, task):
+    def counted(sampler, columns, task):
         calls.append(task)
         if len(calls) == 20:
             raise KeyboardInterrupt
-        return probe(sampler, task)
+        return probe(sampler, columns, task)
 
     monkeypatch.setattr(ProbeSampler, "_probe", counted)
     with pytest.raises(KeyboardInterrupt):
