@@ -55,6 +55,11 @@ def hartlap_factor(n_sims: int, n_data: int) -> float:
     return (n_sims - n_data - 2) / (n_sims - 1)
 
 
+def chance_text(chance: float, lead: str = "p ") -> str:
+    """A p-value, which may have underflowed. `lead` makes it an equation."""
+    return f"{lead}< 1e-99" if chance < 1e-99 else f"{lead}{'= ' if lead else ''}{chance:.2g}"
+
+
 def p_value(parts: Sequence[tuple[float, int, int | None]], n_fitted: float = 0) -> float | None:
     """None if the fit leaves no freedom.
 

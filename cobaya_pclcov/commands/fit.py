@@ -18,7 +18,7 @@ from ..inference.best_fit import BestFit, best_fit
 from ..inference.posterior import Posterior
 from ..inference.search import default_starts
 from ..io.reports import FIT, read_report, write_report
-from ..whitening import p_value
+from ..whitening import chance_text, p_value
 from .loading import likelihoods_in, load_info
 from .results import with_prefix
 
@@ -128,7 +128,7 @@ def _text(report: dict[str, Any]) -> str:
     verdict = (
         "no point is left to test the fit"
         if report["p_value"] is None
-        else f"p = {report['p_value']:.2g}"
+        else chance_text(report["p_value"])
     )
     return (
         f"{markdown_table(['parameter', 'best', 'Fisher σ', ''], rows)}\n\n"

@@ -18,7 +18,7 @@ from ..plots import contours, masks, survey
 from ..simulations.comparison import whitening_of
 from ..survey.maps.masks import read_masks
 from ..survey.survey import Survey
-from ..whitening import p_value
+from ..whitening import chance_text, p_value
 from .blinded_results import check_blinding
 from .loading import choose_likelihood, load_analysis, load_info
 from .results import Results, stored_fit
@@ -99,7 +99,8 @@ def _fit_figure(analysis: Analysis, best: dict[str, float] | None, n_fitted: flo
             return "no χ²: the covariance is not positive definite"
         chi2, count = whitening.chi2(residual[points]), len(points)
         chance = p_value([(chi2, count, analysis.n_sims)], min(n_fitted, count - 1))
-        return f"χ² = {chi2 * analysis.chi2_factor(count):.1f} for {count} points, p = {chance:.2g}"
+        corrected = chi2 * analysis.chi2_factor(count)
+        return f"χ² = {corrected:.1f} for {count} points, {chance_text(chance)}"
 
     places = selection.places()
     values = [verdict(points) for _, points in places]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common import Array
+from ...whitening import chance_text
 from .chances import FALSE_ALARMS, Chance, threshold
 from .tangent import Constraints
 
@@ -186,8 +187,4 @@ class Findings:
 
 def p_text(check: Check, lead: str = "") -> str:
     """`lead` makes it an equation."""
-    if not check.chance:
-        return ""
-    if check.chance.p_value < 1e-99:
-        return f"{lead}< 1e-99"
-    return f"{lead}{'= ' if lead else ''}{check.chance.p_value:.2g}"
+    return chance_text(check.chance.p_value, lead) if check.chance else ""
