@@ -171,9 +171,10 @@ def main():
             other = measured(case, "other", beside)
             sigma = np.sqrt(np.diag(other["matrix"]))
             change = np.abs(np.sqrt(np.diag(ours["matrix"])) / sigma - 1)
+            ratio = other["stages"][2:4].sum() / ours["stages"][2:4].sum()
             print(
-                f"{case}: {other['seconds'] / ours['seconds']:.2f}× faster, and the "
-                f"covariance {other['stages'][2] / ours['stages'][2]:.2f}×. The data differ by "
+                f"{case}: {other['seconds'] / ours['seconds']:.2f}× faster, and the windows and "
+                f"covariance {ratio:.2f}×. The data differ by "
                 f"{np.abs((ours['data'] - other['data']) / sigma).max():.1e} σ, and the errors by "
                 f"{np.sqrt(np.mean(change**2)):.3%} rms, {change.max():.3%} at worst."
             )
