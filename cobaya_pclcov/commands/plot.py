@@ -99,6 +99,7 @@ def _fit_figure(analysis: Analysis, best: dict[str, float] | None, n_fitted: flo
             return "no χ²: the covariance is not positive definite"
         chi2, count = whitening.chi2(residual[points]), len(points)
         chance = p_value([(chi2, count, analysis.n_sims)], min(n_fitted, count - 1))
+        assert chance is not None  # one point at least is left
         corrected = chi2 * analysis.chi2_factor(count)
         return f"χ² = {corrected:.1f} for {count} points, {chance_text(chance)}"
 
