@@ -12,11 +12,9 @@ from ..analysis.blinding import NOTICE
 from ..common import Array, InputError, log
 from ..components.run import Run
 from ..covariance import Flat
-from ..io.maps.images import FlatMap
 from ..logs import merged_warnings
 from ..plots import contours, masks, survey
 from ..simulations.comparison import whitening_of
-from ..survey.maps.masks import read_masks
 from ..survey.survey import Survey
 from ..whitening import chance_text, p_value
 from .blinded_results import check_blinding
@@ -81,10 +79,8 @@ def run(args: Namespace) -> None:
 def _masks_figure(observed: Survey) -> Figure:
     workspace, sky = observed.workspace, observed.sky
     if isinstance(workspace.geometry, Flat):
-        name = next(iter(workspace.fields))  # all share its grid
-        tracer = {name: observed.tracer_options[name]}
-        image = read_masks(observed.options, tracer, sky.coordinates)[0][name]
-        assert isinstance(image, FlatMap)
+        image = next(iter(sky.pixels.values())).image  # all share its grid
+        assert image
         return masks.masks_figure(workspace, image.frame, image.wcs)
     return masks.masks_figure(workspace, sky.frame)
 

@@ -35,7 +35,7 @@ class Reading:
         for rows in self._from_files(purpose):
             kept.add(rows)
             yield rows
-        self._kept[:] = [kept] * kept.is_whole
+        self._kept[:] = [kept] if kept.is_whole else []
 
     @cached_property
     def _kept(self) -> list[KeptRows]:

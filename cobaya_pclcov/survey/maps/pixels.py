@@ -80,6 +80,11 @@ class Pixels:
     def frame(self) -> str | None:
         return self._options.frame
 
+    @property
+    def image(self) -> FlatMap | None:
+        """One on this grid, unless that is HEALPix."""
+        return self._first if isinstance(self._first, FlatMap) else None
+
     def maps(
         self,
         name: str,
@@ -133,7 +138,7 @@ class Pixels:
     def write(self, path: Path, name: str, values: Array) -> None:
         """One map, as zero outside a tracer's mask."""
         inside = values.reshape(self.masks[name].shape) * (self.masks[name] > 0)
-        wcs = self._first.wcs if isinstance(self._first, FlatMap) else None
+        wcs = self.image.wcs if self.image else None
         write_map(
             path, self.car.to_image(inside) if self.car else inside, wcs=wcs, frame=self.frame
         )

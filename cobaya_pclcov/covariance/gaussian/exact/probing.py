@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -71,6 +72,7 @@ class Probing:
         self._sampler = ProbeSampler(self.decoupling, seed, self._workers, store)
         self._checks = ProbeSampler(self.decoupling, seed, self._workers, {})
         self._contractions = Contractions(self._workspace, signal, "corrected")
+        self._crossing = cache(partial(crossing, self._workspace, signal))
         self.formula: Formula | None = None
         self._shares = np.full((n_bands, n_bands), 0.5)  # [q, p]
         self._lmax = [lmax_for_all(workspace.bands)] * n_bands
@@ -195,7 +197,7 @@ class Probing:
                 weighty |= {(a, a), (b, b)}
                 if a != b and (
                     self._workspace.noises(a, b)
-                    or not crossing(self._workspace, self._signal, a, b)[near].max() < negligible
+                    or not self._crossing(a, b)[near].max() < negligible
                 ):
                     weighty |= {(a, b), (b, a)}
         return tuple(pair for pair in self._all_pairs if pair in weighty) or self._all_pairs
